@@ -1,0 +1,1 @@
+"""Particle models, run as ensembles of independent trials."""

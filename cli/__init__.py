@@ -1,0 +1,1 @@
+"""The `kinetic` command: parse, call, print. Commands import JAX late, so `--help` stays quick."""

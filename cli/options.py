@@ -1,0 +1,20 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A built-in's name or a TOML file.")]
+RunPath = Annotated[Path, Argument(metavar="RUN.h5", help="A file that `kinetic solve` wrote.")]
+Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated.")
+]
+Device = Annotated[str, Option(metavar="auto|cpu|gpu|tpu", help="Where to compute.")]
+DeviceCount = Annotated[
+    int | None, Option(metavar="N", help="How many devices. Default: all for an ensemble, otherwise one.")
+]
+Precision = Annotated[str, Option(metavar="float32|float64", help="Floating-point precision.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]

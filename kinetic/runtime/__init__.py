@@ -1,0 +1,1 @@
+"""What every model shares: scenarios, the run loop, the HDF5 store, devices. It knows no model."""

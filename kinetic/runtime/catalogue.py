@@ -1,0 +1,49 @@
+"""Finding models and built-in scenarios by name.
+
+Models are announced through the `kinetic.models` entry point, so the runtime imports none of them.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points
+from pathlib import Path
+
+from kinetic.runtime.errors import InputError, suggest
+
+BUILTIN_FOLDER = Path(__file__).parent.parent / "scenarios"
+
+
+@dataclass(frozen=True)
+class Model:
+    """Where a model's parts live, as `module:name`, so that each is imported only when needed."""
+
+    scenario: str  # its Scenario class
+    plots: str  # its Plots
+
+
+@cache
+def models() -> dict[str, Model]:
+    return {
+        name: model for entry in entry_points(group="kinetic.models") for name, model in entry.load().items()
+    }
+
+
+def find_model(name: object) -> Model:
+    if not isinstance(name, str) or name not in models():
+        raise InputError(f"model: there is no model {name!r}. {suggest(str(name), models())}")
+    return models()[name]
+
+
+def builtins() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(BUILTIN_FOLDER.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def find_builtin(name: str) -> Path:
+    if name not in builtins():
+        raise InputError(f"There is no built-in scenario '{name}'. {suggest(name, builtins())}")
+    return builtins()[name]
+
+
+def describe_builtin(path: Path) -> str:
+    """A built-in's opening comment is its one-line description."""
+    return path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("#").strip()

@@ -1,0 +1,115 @@
+"""What every model's scenario has, and what the runtime may ask of it."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+import tomli_w
+from jaxtyping import Float
+from pydantic import BaseModel, ConfigDict, PrivateAttr, model_validator
+
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.values import Count, Positive, PositiveCount
+
+if TYPE_CHECKING:
+    from kinetic.runtime.devices import Hardware
+    from kinetic.runtime.runfile import Run
+    from kinetic.runtime.simulation import Simulation
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(_frozen(item) for item in value) if isinstance(value, list) else value
+
+
+class Section(BaseModel):
+    """One table of a scenario: frozen, finite, and with no unknown key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lists_become_tuples(cls, table: Any) -> Any:
+        return {key: _frozen(value) for key, value in table.items()} if isinstance(table, dict) else table
+
+
+class Time(Section):
+    """`snapshots + 1` evenly spaced frames, from time 0 to `end`."""
+
+    end: Positive
+    snapshots: PositiveCount = 10
+
+    @property
+    def interval(self) -> float:
+        # Rounded, so that a run extended to a later end keeps the very same interval.
+        return float(f"{self.end / self.snapshots:.15g}")
+
+    def frame_times(self) -> Float[np.ndarray, " time"]:
+        return np.array([float(f"{i * self.end / self.snapshots:.15g}") for i in range(self.snapshots + 1)])
+
+
+class Estimate(NamedTuple):
+    """A measured value with its 95% confidence interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+Summary = dict[str, float | Estimate]
+
+
+class Scenario(Section):
+    """A validated description of one run. Each model subclasses it."""
+
+    model: str
+    seed: Count = 0
+    time: Time
+
+    benchmark_sizes: ClassVar[tuple[int, ...]] = ()
+
+    _inputs: dict[str, np.ndarray] = PrivateAttr(default_factory=dict)
+
+    @abstractmethod
+    def build(self, hardware: Hardware) -> Simulation[Any]:
+        """The simulation, with its tables made. Runs inside `hardware.active()`."""
+
+    @abstractmethod
+    def memory(self, hardware: Hardware) -> int:
+        """Estimated peak bytes on each device, found without allocating them."""
+
+    def memory_remedy(self, hardware: Hardware, available: int) -> str:
+        """What would fit in `available` bytes."""
+        return "Choose a smaller problem."
+
+    def is_ensemble(self) -> bool:
+        """Whether the work is independent trials, which spread over every device by default."""
+        return False
+
+    def benchmark_overrides(self, size: int) -> dict[str, Any]:
+        """The keys that make this scenario a short run of one snapshot, at a size such as its grid's side."""
+        raise InputError(f"The model '{self.model}' has no benchmark.")
+
+    def summarise(self, run: Run) -> Summary:
+        """The few numbers that tell how a run of this scenario came out, read from its file."""
+        return {}
+
+    def input_readers(self) -> Mapping[str, Callable[[], np.ndarray]]:
+        """A reader for each input file, under a key that names what it reads, such as its path."""
+        return {}
+
+    def inputs(self) -> dict[str, np.ndarray]:
+        """The arrays of `input_readers`, each read once, so that the run file can keep a copy."""
+        readers = self.input_readers()
+        for key in readers.keys() - self._inputs.keys():
+            self._inputs[key] = readers[key]()
+        return {key: self._inputs[key] for key in readers}
+
+    def to_table(self) -> dict[str, Any]:
+        """Every key with its value, defaults included."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.to_table())

@@ -1,0 +1,69 @@
+"""Settings for every test: the device, four simulated CPUs, strict JAX, and seeded property tests."""
+
+import os
+import tempfile
+
+import jax
+import pytest
+from hypothesis import settings
+
+from kinetic.runtime.compilation import enable_compilation_cache
+from kinetic.runtime.devices import choose_hardware
+from kinetic.runtime.errors import InputError
+
+# Tests and the commands they start share compiled programs with each other, never with the user.
+_cache = tempfile.TemporaryDirectory(prefix="kinetic-tests-")
+os.environ.setdefault("KINETIC_CACHE_DIR", _cache.name)
+enable_compilation_cache()
+jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--device", default="cpu", choices=["cpu", "gpu", "tpu"], help="where numerics run")
+
+
+def pytest_configure(config):
+    try:
+        hardware = choose_hardware(config.getoption("--device"))
+    except InputError as error:
+        raise pytest.UsageError(str(error)) from None
+    jax.config.update("jax_default_device", hardware.local_device)
+
+
+@pytest.fixture(scope="session")
+def device(request):
+    """The platform under test. Pass it to `kinetic.solve`."""
+    return request.config.getoption("--device")
+
+
+@pytest.fixture
+def float32(device):
+    """One device, active for the test."""
+    hardware = choose_hardware(device)
+    with hardware.active():
+        yield hardware
+
+
+@pytest.fixture
+def float64(device):
+    """One device in double precision, active for the test."""
+    if device == "tpu":
+        pytest.skip("a TPU has no float64")
+    hardware = choose_hardware(device, precision="float64")
+    with hardware.active():
+        yield hardware
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder."""
+    from typer.testing import CliRunner
+
+    from cli.main import app
+
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
