@@ -68,6 +68,7 @@ class Scenario(Section):
     seed: Count = 0
     time: Time
 
+    extendable: ClassVar[bool] = True  # False where a later end would change what is already stored
     benchmark_sizes: ClassVar[tuple[int, ...]] = ()
 
     _inputs: dict[str, np.ndarray] = PrivateAttr(default_factory=dict)
