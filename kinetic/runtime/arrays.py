@@ -1,20 +1,135 @@
 """Reading the arrays that scenarios name as input files."""
 
+import csv
+import re
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Float
 
 from kinetic.runtime.errors import InputError
+from kinetic.runtime.text import read_text
+
+LARGEST_NPY_BYTES = 4 * 10**9
+LARGEST_TEXT_BYTES = 64 * 10**6
+ZIP_MAGIC, PICKLE_MAGIC = b"PK\x03\x04", b"\x80"
+
+Row = tuple[int, list[str]]  # a line's number and its cells
 
 
 def read_npy(path: str | Path, key: str) -> np.ndarray:
     """The finite real array in a `.npy` file. `key` is the scenario key that named it, for errors."""
+    start = _first_bytes(path, key)
+    if start.startswith(ZIP_MAGIC):
+        raise InputError(f"{key}: {path} is a .npz archive. Save the one array with numpy.save.")
+    if start.startswith(PICKLE_MAGIC) or b"'|O'" in start:
+        raise InputError(
+            f"{key}: {path} holds pickled Python objects, which are never loaded. "
+            "Save an array of numbers with numpy.save."
+        )
     try:
         array = np.lib.format.open_memmap(path, mode="r")
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"{key}: {path} cannot be read as a .npy array of numbers: {error}") from None
+    except Exception as error:  # a damaged header fails in NumPy's parser in many ways
+        raise InputError(f"{key}: {path} is not a whole .npy array ({error}). Save it again.") from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"{key}: {path} holds {array.dtype}; save real numbers.")
+    if array.nbytes > LARGEST_NPY_BYTES:
+        raise InputError(f"{key}: {path} is larger than the limit of {LARGEST_NPY_BYTES / 1e9:g} GB.")
     if not np.isfinite(array).all():
         raise InputError(f"{key}: {path} holds NaN or infinite values; replace them.")
-    return np.array(array)
+    return np.array(array, dtype=array.dtype.newbyteorder("="), order="C")
+
+
+def read_grid(path: str | Path, key: str) -> Float[np.ndarray, "row column"]:
+    """The finite 2-D array in a `.npy`, whitespace or CSV file. Row 0 is the file's first row of numbers."""
+    start = _first_bytes(path, key)
+    if Path(path).suffix.lower() in (".npy", ".npz") or start.startswith(np.lib.format.MAGIC_PREFIX):
+        grid = read_npy(path, key)
+        if grid.ndim != 2 or not grid.size:
+            raise InputError(f"{key}: {path} has shape {grid.shape}, but a grid has rows and columns.")
+        return grid.astype(np.float64)
+    if start.startswith(ZIP_MAGIC):
+        raise InputError(f"{key}: {path} is a workbook or an archive. Save the sheet as CSV.")
+    try:
+        return _parse_grid(read_text(path, LARGEST_TEXT_BYTES), path)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _first_bytes(path: str | Path, key: str) -> bytes:
+    try:
+        if not Path(path).is_file():
+            raise InputError(f"{key}: there is no file {path}. Paths are relative to the scenario file.")
+        with Path(path).open("rb") as file:
+            return file.read(128)
+    except OSError as error:
+        raise InputError(f"{key}: {path} cannot be read: {error.strerror}.") from None
+
+
+def _parse_grid(text: str, path: str | Path) -> Float[np.ndarray, "row column"]:
+    text = text.replace("\N{MINUS SIGN}", "-")
+    lines = [(number, line.partition("#")[0]) for number, line in _filled_lines(text)]
+    if not lines:
+        raise InputError(f"{path} holds no numbers.")
+    separator = _separator(lines[-1][1])
+    try:
+        rows = [(number, _cells(line, separator)) for number, line in lines]
+    except csv.Error as error:
+        raise InputError(f"{path} cannot be read as CSV: {error}.") from None
+    width = len(rows[-1][1])
+    first = next((index for index, (_, cells) in enumerate(rows) if not _is_title(cells, width)), None)
+    if first is None:
+        raise InputError(f"{path} holds no numbers.")
+    return np.array([_numbers(row, len(rows[first][1]), path) for row in rows[first:]])
+
+
+def _filled_lines(text: str) -> list[tuple[int, str]]:
+    """Without comments, and without blank lines, which a spreadsheet saves as bare separators."""
+    text = re.sub(r"#(?=N/A|DIV/0|VALUE|REF|NUM|NAME)", "", text)  # failed formulas are not comments
+    lines = enumerate(text.split("\n"), start=1)
+    return [(number, line) for number, line in lines if not re.match(r'[\s,;"]*(#|$)', line)]
+
+
+def _separator(line: str) -> str | None:
+    """What parts the cells of a line of numbers; None is any whitespace."""
+    if ";" in line:
+        return ";"
+    if "\t" in line.strip() and not re.search(r",\s", line):
+        return "\t" if not re.search(r"\d +[-+\d]", line) else None
+    decimal_commas = re.search(r'[\d"]\s+["\d+-]', line)  # as in `1,5 2,5`
+    return "," if "," in line and not decimal_commas else None
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    cells = (
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if separator else line.split()
+    )
+    cells = [cell.strip().strip('"') for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def _is_title(cells: list[str], width: int) -> bool:
+    """A full row with some numbers in it is data with a mistake, which must not be skipped in silence."""
+    numbers = [_number(cell) is not None for cell in cells]
+    return not any(numbers) or (len(cells) != width and 2 * sum(numbers) <= len(cells))
+
+
+def _numbers(row: Row, width: int, path: str | Path) -> Float[np.ndarray, " column"]:
+    line, cells = row
+    values = np.array([_number(cell) for cell in cells], dtype=np.float64)  # None becomes NaN
+    if not np.isfinite(values).all():
+        column = int(np.argmin(np.isfinite(values)))
+        found = f"'{cells[column][:40]}' is not a finite number" if cells[column] else "the cell is empty"
+        raise InputError(f"{path}, line {line}, column {column + 1}: {found}.")
+    if len(values) != width:
+        raise InputError(f"{path}, line {line}: {len(values)} numbers, where the first row has {width}.")
+    return values

@@ -1,10 +1,29 @@
 """The kinds of value that scenario keys take."""
 
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_ANGLE = re.compile(
+    rf"(?P<sign>[+-]?) *(?P<factor>{_NUMBER})? *(?P<pi>(?(factor)\*? *)(?:pi|π))? *"
+    rf"(?:/ *(?P<divisor>{_NUMBER}))? *(?:(?P<degrees>deg|degrees?|°)|rad|radians?)?"
+)
+
+
+def _radians(value: Any) -> Any:
+    """Let an angle be written as "pi/2", "-3*pi/4", "0.5pi" or "90deg"."""
+    if not isinstance(value, str):
+        return value
+    parts = _ANGLE.fullmatch(" ".join(value[:100].lower().replace("\N{MINUS SIGN}", "-").split()))
+    divisor = float(parts["divisor"] or 1) if parts else 0
+    if not parts or not divisor or not (parts["factor"] or parts["pi"]) or (parts["pi"] and parts["degrees"]):
+        raise ValueError(f'{value!r} is not an angle. Write radians, or text such as "pi/2" or "90deg".')
+    angle = float(parts["sign"] + (parts["factor"] or "1")) * (math.pi if parts["pi"] else 1) / divisor
+    return math.radians(angle) if parts["degrees"] else angle
 
 
 def _whole(value: Any) -> Any:
@@ -31,7 +50,7 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 Integer = Annotated[int, BeforeValidator(_whole), Field(ge=-(2**31), lt=2**31)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=0, lt=2**31)]
 PositiveCount = Annotated[int, BeforeValidator(_whole), Field(ge=1, lt=2**31)]
-Angle = float
+Angle = Annotated[float, BeforeValidator(_radians)]
 Point = tuple[float, float]
 Name = Annotated[str, AfterValidator(_dataset_safe)]
 InputPath = Annotated[str, AfterValidator(_beside_scenario)]
