@@ -5,7 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A built-in's name or a TOML file.")]
+ScenarioName = Annotated[
+    str, Argument(metavar="SCENARIO", help="A built-in's name, a TOML file, or a run file to run again.")
+]
 RunPath = Annotated[Path, Argument(metavar="RUN.h5", help="A file that `kinetic solve` wrote.")]
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated.")
@@ -15,6 +17,11 @@ DeviceCount = Annotated[
     int | None, Option(metavar="N", help="How many devices. Default: all for an ensemble, otherwise one.")
 ]
 Precision = Annotated[str, Option(metavar="float32|float64", help="Floating-point precision.")]
+RunPrecision = Annotated[
+    str | None,
+    Option(metavar="float32|float64", help="Default: float32, or that of the run resumed or rerun."),
+]
+Resume = Annotated[bool, Option("--resume", help="Continue the output, or extend it to a later time.end.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]

@@ -7,7 +7,17 @@ from typing import Annotated
 from typer import Option
 
 import kinetic
-from cli.options import Assignments, Device, DeviceCount, Overwrite, Precision, Quiet, ScenarioName
+from cli.options import (
+    Assignments,
+    Device,
+    DeviceCount,
+    Overwrite,
+    Quiet,
+    Resume,
+    RunPrecision,
+    ScenarioName,
+)
+from kinetic.runtime.errors import InputError
 from kinetic.runtime.overrides import parse_assignments
 
 
@@ -19,20 +29,54 @@ def solve(
     assignments: Assignments = None,
     device: Device = "auto",
     devices: DeviceCount = None,
-    precision: Precision = "float32",
+    precision: RunPrecision = None,
     plot: Annotated[bool, Option("--plot", help="Draw the run to a PNG beside it.")] = False,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
+    processes: Annotated[int | None, Option(metavar="N", help="Several hosts: how many processes.")] = None,
+    process_id: Annotated[
+        int | None,
+        Option(metavar="I", help="Several hosts: this process, from 0. Process 0 writes the file."),
+    ] = None,
+    coordinator: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Several hosts: where all reach process 0.")
+    ] = None,
+    bind: Annotated[
+        str | None, Option(metavar="HOST", help="Several hosts: the address on which this process listens.")
+    ] = None,
 ) -> None:
     """Run a scenario of any model into an HDF5 file."""
+    from kinetic.runtime import hosts
     from kinetic.runtime.compilation import enable_compilation_cache
+    from kinetic.runtime.loading import is_run_file, stored_precision
 
     loaded = kinetic.load(scenario, parse_assignments(assignments or []))
-    output = output or Path(f"{Path(scenario).stem}.h5")
+    rerun = is_run_file(scenario)
+    output = output or Path(scenario if rerun else f"{Path(scenario).stem}.h5")
+    if not rerun and output.resolve() == Path(scenario).resolve() and Path(scenario).is_file():
+        raise InputError(f"{output} is the scenario itself. Name another file with -o.")
+    if plot and output.suffix.lower() == ".png":
+        raise InputError(f"--plot would draw over {output}. Name the run file RUN.h5.")
+
+    if coordinator is not None and processes is not None and process_id is not None and bind is not None:
+        hosts.join(coordinator, processes, process_id, bind)
+    elif (coordinator, processes, process_id, bind) != (None,) * 4:
+        raise InputError("Several hosts need all of --processes, --process-id, --coordinator and --bind.")
+
     enable_compilation_cache()
     kinetic.solve(
-        loaded, output, device=device, devices=devices, precision=precision, overwrite=overwrite, quiet=quiet
+        loaded,
+        output,
+        device=device,
+        devices=devices,
+        precision=precision or stored_precision(scenario),
+        resume=resume,
+        overwrite=overwrite,
+        quiet=quiet,
     )
+    if not hosts.is_leader():
+        return
     written = [output]
     if plot:
         written.append(output.with_suffix(".png"))

@@ -3,6 +3,7 @@
 Models are announced through the `kinetic.models` entry point, so the runtime imports none of them.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
@@ -29,8 +30,10 @@ def models() -> dict[str, Model]:
 
 
 def find_model(name: object) -> Model:
-    if not isinstance(name, str) or name not in models():
-        raise InputError(f"model: there is no model {name!r}. {suggest(str(name), models())}")
+    if not isinstance(name, str):
+        raise InputError(f"model: should be a name in quotes. {suggest('', models())}")
+    if name not in models():
+        raise InputError(f"model: there is no model {name!r}. {suggest(name, models())}")
     return models()[name]
 
 
@@ -38,9 +41,10 @@ def builtins() -> dict[str, Path]:
     return {path.stem: path for path in sorted(BUILTIN_FOLDER.glob("*.toml"), key=lambda path: path.stem)}
 
 
-def find_builtin(name: str) -> Path:
+def find_builtin(name: str, also: Iterable[str] = ()) -> Path:
+    """`also` are other names that the user may have meant, such as files."""
     if name not in builtins():
-        raise InputError(f"There is no built-in scenario '{name}'. {suggest(name, builtins())}")
+        raise InputError(f"There is no built-in scenario '{name}'. {suggest(name, [*builtins(), *also])}")
     return builtins()[name]
 
 

@@ -16,9 +16,16 @@ class RunWarning(UserWarning):
     """A run goes on, but its results or its speed deserve a second look."""
 
 
+def closest(word: str, choices: Iterable[str]) -> str | None:
+    """The choice that `word` is likeliest to be a misspelling of, if any is close."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    close = get_close_matches(word[:200].casefold(), by_folded, n=1)
+    return by_folded[close[0]] if close else None
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of an error message: the likeliest intended choice, then all of them."""
     names = list(choices)
-    close = get_close_matches(word, names, n=1)
-    guess = f"Did you mean '{close[0]}'? " if close else ""
+    close = closest(word, names)
+    guess = f"Did you mean '{close}'? " if close else ""
     return f"{guess}Choose from: {', '.join(names)}."

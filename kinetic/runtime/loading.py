@@ -1,5 +1,7 @@
-"""Reading a scenario from a built-in's name or a TOML file."""
+"""Reading a scenario from a built-in's name, a TOML file or a run file."""
 
+import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,39 +11,111 @@ from kinetic.runtime.catalogue import builtins, find_builtin
 from kinetic.runtime.errors import InputError
 from kinetic.runtime.overrides import apply_overrides
 from kinetic.runtime.scenario import Scenario
+from kinetic.runtime.text import read_text
 from kinetic.runtime.validation import validate
 
 Source = Scenario | Mapping[str, Any] | str | Path
 
+LARGEST_SCENARIO_BYTES = 10**6
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
 
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """The scenario of a built-in's name, a TOML file, a table or another scenario, of any model.
+    """The scenario of a built-in's name, a TOML file, a run file, a table or another scenario, of any model.
 
     `overrides` maps dotted keys to values, such as `{"grid.points": 96}`.
     """
+    if isinstance(source, str | os.PathLike) and is_run_file(source):
+        from kinetic.runtime.runfile import Run
+
+        with Run(source) as run:
+            source = run.scenario
     if isinstance(source, Scenario) and not overrides:
         return source
+    try:
+        scenario = validate(apply_overrides(_table_of(source), overrides or {}), folder_of(source))
+    except RecursionError:
+        raise InputError("The scenario's tables or lists nest too deeply.") from None
     if isinstance(source, Scenario):
-        table, folder = source.to_table(), Path.cwd()
-    elif isinstance(source, Mapping):
-        table, folder = dict(source), Path.cwd()
-    else:
-        path = _locate(source)
-        table, folder = _read_toml(path), path.resolve().parent
-    return validate(apply_overrides(table, overrides or {}), folder)
+        wanted = scenario.input_readers()
+        scenario._inputs.update({key: array for key, array in source._inputs.items() if key in wanted})
+    return scenario
+
+
+def folder_of(source: Source) -> Path:
+    """Where relative paths start: beside a TOML file, and otherwise in the working folder."""
+    if isinstance(source, Scenario | Mapping) or str(source) in builtins() or is_run_file(source):
+        return Path.cwd()
+    path = _locate(source)
+    return path.resolve().parent if path.is_file() else Path.cwd()  # not a file: a pipe
+
+
+def is_run_file(source: str | os.PathLike[str]) -> bool:
+    """Whether `source` names an HDF5 file, or a file whose name says that it should be one."""
+    path = Path(source)
+    try:
+        if str(source) in builtins() or not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return path.suffix.lower() in (".h5", ".hdf5") or file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+    except OSError:
+        return False
+
+
+def stored_precision(source: Source) -> str | None:
+    """The precision of the run that `source` names, if it names one."""
+    if not (isinstance(source, str | os.PathLike) and is_run_file(source)):
+        return None
+    from kinetic.runtime.runfile import Run
+
+    with Run(source) as run:
+        return run.attributes["precision"]
+
+
+def _table_of(source: Source) -> Mapping[str, Any]:
+    if isinstance(source, Scenario):
+        return source.to_table()
+    return source if isinstance(source, Mapping) else _read_toml(_locate(source))
 
 
 def _locate(source: str | Path) -> Path:
-    path = Path(source)
-    if path.is_file() and str(source) not in builtins():
+    path, name = Path(source), str(source)
+    if name in builtins():
+        return find_builtin(name)
+    if os.path.exists(path) and not path.is_dir():  # noqa: PTH110 - Path.exists raises for overlong names
         return path
-    if path.suffix or len(path.parts) > 1:
-        raise InputError(f"There is no scenario file {path}. `kinetic list` shows the built-in scenarios.")
-    return find_builtin(str(source))
+    if not path.suffix and len(path.parts) <= 1:
+        return find_builtin(name, also=[file.name for file in Path().glob("*.toml")])
+    hint = f"Did you mean the built-in '{path.stem}'? " if path.stem in builtins() else ""
+    raise InputError(f"There is no scenario file {path}. {hint}`kinetic list` shows the built-in scenarios.")
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, LARGEST_SCENARIO_BYTES)
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{path} cannot be read as TOML: {error}") from None
+        return tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(_syntax_error(path, text, str(error))) from None
+
+
+def _syntax_error(path: Path, text: str, error: str) -> str:
+    lines = text.rstrip().split("\n")
+    found = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", error, re.DOTALL)
+    if not found:
+        return f"{path} is not valid TOML: {error}"
+    number = min(int(found[2] or len(lines)), len(lines))
+    line = lines[number - 1].strip()
+    return f"{path}, line {number}, is not valid TOML: {found[1]}.{_syntax_hint(line)}\n    {line[:200]}"
+
+
+def _syntax_hint(line: str) -> str:
+    hints = {
+        r"[“”‘’]": "Use straight quotes.",
+        r'"[^"]*\\': "Put a Windows path in single quotes, or write it with /.",
+        r"=\s*-?\d+,\d+\s*(#|$)": "Write decimals with a point.",
+        r"=\s*-?\.\d": "Write a zero before the point.",
+        r"=\s*(True|False)\b": "Write true and false in lower case.",
+        r"=\s*-?[\d.*]*(?!true|false)[^\W\d]": 'Put words and angles such as "pi/2" in quotes.',
+        r"^[^=#\"']*[^\x00-\x7f]": 'Put a name with accents in quotes, as in [species."zèbre"].',
+    }
+    return next((f" {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")

@@ -1,8 +1,9 @@
 """Changing a scenario by dotted key, as `--set` does."""
 
+import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from copy import deepcopy
 from typing import Any
 
 from kinetic.runtime.errors import InputError
@@ -10,10 +11,14 @@ from kinetic.runtime.errors import InputError
 
 def parse_value(text: str) -> Any:
     """A TOML value, or else the bare word itself."""
+    word = text.strip()
+    if re.fullmatch(r"[+-]?(\.[0-9]+|[0-9]+\.)([eE][+-]?[0-9]+)?", word):  # TOML wants a digit on each side
+        return float(word)
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text.strip()
+        table = tomllib.loads(f"value = {word.lower() if word in ('True', 'False') else word}")
+    except (ValueError, RecursionError):
+        return word
+    return table["value"] if len(table) == 1 else word
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -28,9 +33,11 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `table` with each dotted key set. A number in a key indexes a list; None removes a key."""
-    result = deepcopy(dict(table))
+    result = _plain(table)
     for key, value in overrides.items():
-        *parents, last = key.split(".")
+        *parents, last = (part.strip().strip("\"'") for part in key.split("."))
+        if not all([*parents, last]):
+            raise InputError(f"'{key}' is not a key. Join names with single dots, as in grid.points.")
         holder: Any = result
         for part in parents:
             index = _index(holder, part, key)
@@ -39,15 +46,26 @@ def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
         if value is None and isinstance(holder, dict):
             holder.pop(index, None)
         else:
-            holder[index] = deepcopy(value)
+            holder[index] = _plain(value)
     return result
+
+
+def _plain(value: Any) -> Any:
+    """A deep copy in the types that TOML has, so that tuples, paths and NumPy numbers serve as well."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _index(holder: Any, part: str, key: str) -> str | int:
     if isinstance(holder, dict):
         return part
     if not isinstance(holder, list):
-        raise InputError(f"{key}: cannot set '{part}' inside the plain value {holder!r}.")
-    if not part.isdecimal() or int(part) >= len(holder):
+        raise InputError(f"{key}: cannot set '{part}' inside a plain value, which is not a table.")
+    if not re.fullmatch(r"[0-9]{1,9}", part) or int(part) >= len(holder):
         raise InputError(f"{key}: '{part}' is not an index of this list of {len(holder)}, counted from 0.")
     return int(part)

@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
-
 LOG_EVERY_SECONDS = 30.0
+REDRAW_SECONDS = 0.05
 
 Report = Callable[[float, str], None]
 
@@ -16,16 +14,26 @@ Report = Callable[[float, str], None]
 @contextmanager
 def progress_bar(quiet: bool) -> Iterator[Report]:
     """Yields `report(fraction done, label)`. A log file gets an occasional line in place of the bar."""
-    console = Console(stderr=True, quiet=quiet, markup=False, highlight=False)
+    if quiet:
+        yield lambda fraction, label: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    console = Console(stderr=True, markup=False, highlight=False)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
-    bar = Progress(*columns, TextColumn("{task.fields[timing]}"), console=console, disable=quiet)
+    bar = Progress(*columns, TextColumn("{task.fields[timing]}"), console=console)
     task = bar.add_task("starting", total=1.0, timing="")
     began = logged = time.monotonic()
+    drawn = began - REDRAW_SECONDS
     first: tuple[float, float] | None = None  # the estimate starts here, which leaves compilation out
 
     def report(fraction: float, label: str) -> None:
-        nonlocal first, logged
+        nonlocal first, logged, drawn
         now = time.monotonic()
+        if now - drawn < REDRAW_SECONDS and fraction < 1:
+            return
+        drawn = now
         first = first or (now, fraction)
         timing = f"{timedelta(seconds=round(now - began))} elapsed"
         if first[1] < fraction < 1:

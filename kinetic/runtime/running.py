@@ -1,19 +1,35 @@
 """One run from start to end: check everything, build, then loop."""
 
+import hashlib
 import sys
+import warnings
+from contextlib import ExitStack
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import jax
+import numpy as np
 
+from kinetic.runtime import hosts
+from kinetic.runtime.allocation import Plan
+from kinetic.runtime.checkpoint import Checkpoint, StateFormat
 from kinetic.runtime.devices import Hardware, choose_hardware
-from kinetic.runtime.errors import RunError
-from kinetic.runtime.loading import Source, load
-from kinetic.runtime.loop import run_frames, stored_layout
+from kinetic.runtime.disk import check_output
+from kinetic.runtime.errors import InputError, RunError, RunWarning
+from kinetic.runtime.interruption import Interruption, listening
+from kinetic.runtime.loading import Source, load, stored_precision
+from kinetic.runtime.locking import sole_writer
+from kinetic.runtime.loop import run_frames
 from kinetic.runtime.memory import require_memory
 from kinetic.runtime.progress import progress_bar
+from kinetic.runtime.recorder import FileRecorder, Recorder
+from kinetic.runtime.resuming import continuation, restart_point, snapshot_history
+from kinetic.runtime.runfile import Run
 from kinetic.runtime.scenario import Scenario
-from kinetic.runtime.store import Store, check_output
+from kinetic.runtime.simulation import Simulation
+from kinetic.runtime.store import Store
 
 
 def solve(
@@ -22,41 +38,140 @@ def solve(
     *,
     device: str = "auto",
     devices: int | None = None,
-    precision: str = "float32",
+    precision: str | None = None,
+    resume: bool = False,
     overwrite: bool = False,
     quiet: bool = False,
 ) -> Path:
     """Run a scenario of any model into the HDF5 file `output`, and return its path.
 
-    `devices` defaults to all of them for an ensemble, and otherwise to one. Raises `InputError` before
-    computing anything, or `RunError` with the frames so far intact.
+    `devices` defaults to all of them for an ensemble, and otherwise to one. `precision` defaults to
+    float32, or to that of the run being resumed or rerun. `resume` continues the run in `output`, if there
+    is one, to the scenario's end. Raises `InputError` before computing anything, or `RunError` with the
+    frames so far intact.
     """
-    scenario, output = load(scenario), Path(output)
-    check_output(output, overwrite)
-    if devices is None and not scenario.is_ensemble():
-        devices = 1
-    hardware = choose_hardware(device, devices, precision)
-    require_memory(scenario, hardware)
-    scenario.inputs()
-    if not quiet:
-        print(f"Running {scenario.model} on {hardware.describe()} in {precision}", file=sys.stderr)
+    output = Path(output)
+    with listening() as interruption, ExitStack() as held:
+        interruption.deferred = hosts.several()  # no process may leave alone
+        with hosts.together():
+            precision = precision or stored_precision(scenario)
+            scenario = load(scenario)
+            earlier = _claim(output, resume, overwrite, held) if hosts.is_leader() else None
+            if earlier:
+                scenario = continuation(scenario, precision, earlier)
+                precision = earlier.attributes["precision"]
+        done = bool(earlier and earlier.status == "finished" and len(earlier.times) > scenario.time.snapshots)
+        done, precision, time = hosts.exchange([done, precision or "float32", scenario.to_table()["time"]])[0]
+        quiet = quiet or not hosts.is_leader()
+        if done:
+            _say(f"{output} is finished already. Raise time.end to extend it.", quiet)
+            return output
+        if earlier is None and resume and not hosts.is_leader():
+            scenario = load(scenario, {"time": time})
 
-    with hardware.active():
-        simulation = scenario.build(hardware)
-        state = simulation.initial_state()
-        frames = scenario.time.snapshots + 1
-        store = Store(output, stored_layout(simulation), frames, _provenance(scenario, hardware))
-        try:
-            with progress_bar(quiet) as report:
-                run_frames(simulation, state, scenario.time.frame_times(), store, report)
-        except KeyboardInterrupt:
-            store.close("interrupted")
-            raise
-        except RunError as error:
-            store.close("failed", str(error))
-            raise RunError(f"{error} {output} holds the {store.committed} frames so far.") from None
-        store.close("finished")
+        hardware = _prepare(scenario, device, devices, str(precision))
+        _say(f"Running {scenario.model} on {hardware.describe()} in {precision}", quiet)
+        with hardware.active():
+            _Attempt(scenario, hardware, output, earlier, interruption, quiet).run()
     return output
+
+
+def _claim(output: Path, resume: bool, overwrite: bool, held: ExitStack) -> Run | None:
+    """Become the file's one writer. Returns the run that is to be resumed, if any."""
+    if resume and overwrite:
+        raise InputError("--resume keeps the run and --overwrite replaces it. Pass only one.")
+    check_output(output, overwrite=True)
+    held.enter_context(sole_writer(output))
+    check_output(output, resume or overwrite, "--resume to continue it, --overwrite to replace it")
+    return held.enter_context(Run(output)) if resume and output.exists() else None
+
+
+def _prepare(scenario: Scenario, device: str, devices: int | None, precision: str) -> Hardware:
+    with hosts.together():
+        if hosts.several() and devices is not None:
+            raise InputError("A run on several hosts uses all their devices. Leave out --devices.")
+        every = hosts.several() or scenario.is_ensemble()
+        hardware = choose_hardware(device, 1 if devices is None and not every else devices, precision)
+        require_memory(scenario, hardware)
+        inputs = scenario.inputs()
+    if hosts.several():
+        digest = hashlib.sha256(f"{scenario.to_toml()}{hardware.describe()}".encode())
+        for array in inputs.values():
+            digest.update(array.tobytes())
+        if len(set(hosts.exchange(digest.hexdigest()))) > 1:
+            raise InputError("The processes differ in scenario, input files or device. Give each the same.")
+    return hardware
+
+
+@dataclass
+class _Attempt:
+    """A run from its initial state or its checkpoint, until it finishes or stops."""
+
+    scenario: Scenario
+    hardware: Hardware
+    output: Path
+    earlier: Run | None
+    interruption: Interruption
+    quiet: bool
+
+    def run(self) -> None:
+        recorder = Recorder()
+        try:
+            simulation = self.scenario.build(self.hardware)
+            state = simulation.initial_state()
+            state_format = StateFormat(state)
+            self.interruption.deferred = True
+            checkpoint = None
+            with hosts.together():
+                if hosts.is_leader():
+                    recorder, checkpoint = self._open(simulation, state_format)
+                    if self.earlier or not self.output.exists():  # one to overwrite stays for the first step
+                        recorder.started()
+            first = hosts.exchange(checkpoint.frame if checkpoint else 0)[0]
+            if first:
+                content = checkpoint.content if checkpoint else np.zeros(state_format.slot_bytes, np.uint8)
+                state = state_format.unpack(hosts.broadcast(content), like=state)
+                del checkpoint, content
+            times = self.scenario.time.frame_times()
+            with progress_bar(self.quiet) as report:
+                run_frames(simulation, state, times, first, recorder, self.interruption, report)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(recorder.stop("interrupted", "")) from None
+        except (RunError, MemoryError, jax.errors.JaxRuntimeError) as error:
+            cause = _cause(error)
+            raise RunError(f"{cause} {recorder.stop('failed', cause)}".strip()) from None
+        except BaseException as error:
+            recorder.stop("failed", str(error))
+            raise
+
+    def _open(
+        self, simulation: Simulation[Any], state_format: StateFormat
+    ) -> tuple[Recorder, Checkpoint | None]:
+        scenario, earlier = self.scenario, self.earlier
+        attributes = _provenance(scenario, self.hardware)
+        warned = _earlier_warnings(earlier, attributes) if earlier else []
+        plan = Plan(
+            simulation.layout(),
+            scenario.time.snapshots + 1,
+            attributes | {"status": "running", "message": "", "warnings": "\n".join(warned)},
+            scenario.inputs(),
+            state_format.slot_bytes,
+            {"leaves": state_format.describe(), "snapshots": snapshot_history(earlier, scenario)},
+        )
+        checkpoint = restart_point(earlier, plan) if earlier else None
+        seconds = checkpoint.seconds if checkpoint else 0.0
+        if earlier and len(earlier.times):
+            seconds = max(seconds, float(earlier.at("wall_time", -1)))
+            _say(
+                f"Resuming {self.output}, which holds {len(earlier.times)} of {plan.frames} frames",
+                self.quiet,
+            )
+
+        store = Store(self.output, plan, self.interruption.poll, earlier, checkpoint)
+        recorder = FileRecorder(store, state_format, simulation.review, seconds, warned)
+        if earlier:
+            earlier.close()
+        return recorder, checkpoint
 
 
 def _provenance(scenario: Scenario, hardware: Hardware) -> dict[str, str]:
@@ -68,3 +183,31 @@ def _provenance(scenario: Scenario, hardware: Hardware) -> dict[str, str]:
         "device": hardware.describe(),
         "precision": hardware.precision,
     }
+
+
+def _earlier_warnings(earlier: Run, attributes: dict[str, str]) -> list[str]:
+    """Those in the file, and one more if it was computed in another way so far."""
+    warned = earlier.attributes["warnings"].splitlines()
+    changes = [
+        f"{name} {attributes[name]} in place of {earlier.attributes[name]}"
+        for name in ("device", "kinetic_version", "jax_version")
+        if attributes[name] != earlier.attributes[name]
+    ]
+    if changes:
+        warned.append(f"Resumed with {' and '.join(changes)}, so results may differ from an unbroken run's.")
+        warnings.warn(warned[-1], RunWarning, stacklevel=5)
+    return warned
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, RunError):
+        return str(error)
+    detail = str(error).partition("\n")[0].rstrip(".")
+    if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in detail:
+        return f"Memory ran out ({detail or 'on the host'}). Free some, or choose a smaller problem."
+    return f"{'A device or another process' if hosts.several() else 'The device'} failed: {detail}."
+
+
+def _say(text: str, quiet: bool) -> None:
+    if not quiet:
+        print(text, file=sys.stderr)

@@ -1,146 +1,159 @@
-"""Writing a run file.
+"""Writing a run file so that it opens, with every committed frame, after a kill at any moment.
 
-Every dataset and attribute is made before the first step, so a frame only fills bytes that already have
-their place, and a killed writer cannot leave HDF5's indexes half changed. A finite `time[i]`, written
-last, commits frame i.
+- A new file is laid out under another name and then renamed, so it appears whole or not at all.
+- A frame only fills bytes that already have their place. A finite `time[i]`, written last, commits it.
+- Trimming only removes entries from HDF5's indexes, so any mix of their old and new pages still leads
+  to the frames that are kept.
+- Growing would move entries between pages. So a file that lacks room is never grown: it is copied into
+  a new one, which then takes its name.
 """
 
-import math
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import h5py
-import numpy as np
 
+from kinetic.runtime.allocation import Plan, allocate, fixed_text
+from kinetic.runtime.checkpoint import Bytes, Checkpoint
+from kinetic.runtime.copying import copy_run
+from kinetic.runtime.disk import DiskFile, require_space
 from kinetic.runtime.errors import InputError
-from kinetic.runtime.memory import format_bytes
-from kinetic.runtime.runfile import FORMAT_VERSION
-from kinetic.runtime.simulation import Field, Frame, Layout, Slab
-
-# Text that changes during a run has a fixed size, so that it too is rewritten in place.
-CHANGING_TEXT = {"status": 16, "message": 1024, "warnings": 4096}
-CHUNK_BYTES = 2**28  # HDF5 refuses chunks of 4 GiB, so a large frame takes several
-
-
-def check_output(path: Path, overwrite: bool) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file with -o.")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists. Pass --overwrite to replace it, or name another with -o.")
-    if not path.parent.is_dir():
-        raise InputError(f"The folder {path.parent} does not exist. Create it, or name another with -o.")
+from kinetic.runtime.extents import FrameExtents, SlabExtents, is_allocated
+from kinetic.runtime.locking import beside
+from kinetic.runtime.runfile import CHECKPOINT, Run
+from kinetic.runtime.simulation import Frame, Slab
 
 
 class Store:
-    """An open run file, to which frames are committed in order."""
+    """An open run file, to which frames are committed in order. Its maker holds the writer's lock.
 
-    def __init__(self, path: Path, layout: Layout, frames: int, attributes: Mapping[str, str]) -> None:
-        sizes = {"time": frames} | {name: len(axis.values) for name, axis in layout.axes.items()}
-        _require_space(path, layout, sizes)
-        draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    Given `earlier`, the run now at `path`, it continues that run, from `checkpoint` if it has one.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        plan: Plan,
+        poll: Callable[[], None],
+        earlier: Run | None = None,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
+        self.path, self._plan = path, plan
+        self.frame_bytes = plan.data_bytes() // plan.frames
+        self.committed = len(earlier.times) if earlier else 0
+        self.published = earlier is not None and _has_room(earlier, plan)
+        self._target, self._draft = Path(os.path.realpath(path)), beside(path, "tmp")
+        self._slot = 1 - checkpoint.slot if checkpoint and self.published else 0
+        self._disk: DiskFile
         try:
-            with h5py.File(draft, "w", track_order=True, locking=False) as file:
-                _preallocate(file, layout, sizes, attributes)
-            draft.replace(path)
-        except OSError as error:
-            raise InputError(f"Cannot write {path}: {error}") from None
-        finally:
-            draft.unlink(missing_ok=True)
-        self._file = h5py.File(path, "r+", locking=False, rdcc_nbytes=0)
-        self._time_axes = {
-            name: field.axes.index("time") for name, field in layout.fields.items() if "time" in field.axes
-        }
-        self.committed = 0
+            self._draft.unlink(missing_ok=True)  # a killed writer's
+            if self.published:
+                self._reopen()
+            else:
+                self._create(poll, earlier, checkpoint)
+        except BaseException as error:
+            self.abandon()
+            if isinstance(error, OSError):
+                raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+            raise
 
-    def commit(self, time: float, frame: Frame) -> None:
+    def _reopen(self) -> None:
+        require_space(self.path, self._target.stat().st_size, present=_bytes_on_disk(self._target))
+        self._disk = DiskFile(self._target)
+        self._find_extents()
+        self.set_text(**{name: self._plan.attributes[name] for name in ("message", "warnings", "status")})
+
+    def _create(self, poll: Callable[[], None], earlier: Run | None, checkpoint: Checkpoint | None) -> None:
+        require_space(self.path, self._plan.size())
+        self._disk = DiskFile(self._draft, create=True)
+        with self._disk.as_hdf5("w") as file:
+            allocate(file, self._plan, poll)
+            if earlier:
+                copy_run(earlier, file, poll)
+                shutil.copymode(self._target, self._draft)
+        self._find_extents()
+        if checkpoint:
+            self.save([checkpoint.content], durable=True)
+
+    def _find_extents(self) -> None:
+        self._frames: dict[str, FrameExtents] = {}
+        self._slabs: dict[str, SlabExtents] = {}
+        with self._disk.as_hdf5("r") as file:
+            for name, field in self._plan.fields.items():
+                if "time" in field.axes:
+                    self._frames[name] = FrameExtents(file[name], field.axes.index("time"))
+                else:
+                    self._slabs[name] = SlabExtents(file[name])
+            self._slots_offset = file[CHECKPOINT]["state"].id.get_offset()
+
+    def publish(self) -> None:
+        """Give the file its name, in place of any that had it."""
+        if not self.published:
+            self._disk.close()  # Windows renames no open file
+            self._draft.replace(self._target)
+            self.published = True
+            self._disk = DiskFile(self._target)
+
+    def commit(self, index: int, time: float, frame: Frame) -> None:
+        """Write frame `index`. A resumed run passes again through those after its checkpoint."""
         for name, value in frame.items():
             if isinstance(value, Slab):
-                rows = np.asarray(value.values)
-                span = slice(value.start, value.start + rows.shape[value.axis])
-                self._file[name][(*[slice(None)] * value.axis, span)] = rows
-            else:
-                self._file[name][(*[slice(None)] * self._time_axes[name], self.committed)] = np.asarray(value)
-        self._file.flush()
-        self._file["time"][self.committed] = time
-        self._file.flush()
-        self.committed += 1
+                self._slabs[name].write(self._disk, value)
+            elif isinstance(value, Mapping):
+                for member, slab in value.items():
+                    self._slabs[name].write(self._disk, slab, member)
+            elif index >= self.committed or name != "wall_time":
+                self._frames[name].write(self._disk, index, value)
+        self._frames["time"].write(self._disk, index, time)
+        self.committed = max(self.committed, index + 1)
 
-    def set_text(self, name: str, text: str) -> None:
-        size = CHANGING_TEXT[name]
-        whole_characters = text.encode()[:size].decode(errors="ignore").encode()
-        self._file.attrs.modify(name, np.array(whole_characters, h5py.string_dtype(length=size)))
-        self._file.flush()
+    def save(self, pieces: Iterable[Bytes], durable: bool = False) -> None:
+        """Write a checkpoint over the older of the two. A durable one takes the frames to the disk first."""
+        if durable:
+            self._disk.sync()
+        offset = self._slots_offset + self._slot * self._plan.checkpoint_bytes
+        for piece in pieces:
+            self._disk.write(offset, piece)
+            offset += piece.nbytes
+        self._slot = 1 - self._slot
 
-    def close(self, status: str, message: str = "") -> None:
-        """Record how the run ended, and trim the frames it never wrote."""
-        self.set_text("message", message)
-        self.set_text("status", status)
-        if self.committed < len(self._file["time"]):
-            for name, axis in {**self._time_axes, "time": 0}.items():
-                self._file[name].resize(self.committed, axis=axis)
-        self._file.close()
+    def set_text(self, **texts: str) -> None:
+        with self._disk.as_hdf5("r+") as file:
+            for name, text in texts.items():
+                file.attrs.modify(name, fixed_text(name, text))
+
+    def trim(self) -> None:
+        """Remove the frames that were never written."""
+        if self.committed < self._plan.frames:
+            with self._disk.as_hdf5("r+") as file:
+                for name in self._frames:
+                    file[name].resize(self.committed, axis=self._plan.fields[name].axes.index("time"))
+
+    def abandon(self) -> None:
+        """Close the file, and remove it if it never got its name."""
+        with suppress(AttributeError, OSError):
+            self._disk.close()
+        with suppress(OSError):
+            self._draft.unlink()
 
 
-def _require_space(path: Path, layout: Layout, sizes: Mapping[str, int]) -> None:
-    """The file is sparse, so a full disk would otherwise show only hours into the run."""
-    needed = sum(
-        np.dtype(field.dtype).itemsize * math.prod(sizes[axis] for axis in field.axes)
-        for field in layout.fields.values()
+def _has_room(run: Run, plan: Plan) -> bool:
+    """Whether the run can go on in its own file: it is untrimmed, and what it says of itself still holds."""
+    fixed = plan.attributes.keys() - {"status", "message", "warnings"}
+    slots: Any = run.file.get(f"{CHECKPOINT}/state")
+    return (
+        all(run.attributes.get(name) == plan.attributes[name] for name in fixed)
+        and isinstance(slots, h5py.Dataset)
+        and slots.parent.attrs["leaves"] == plan.checkpoint_attributes["leaves"]
+        and is_allocated(slots, (2, plan.checkpoint_bytes))
+        and all(is_allocated(run.file[name], plan.shape(field)) for name, field in plan.fields.items())
     )
-    free = shutil.disk_usage(path.parent).free
-    if needed > free:
-        raise InputError(
-            f"{path} would take {format_bytes(needed)}, and its disk has {format_bytes(free)} free. "
-            "Lower time.snapshots, or write elsewhere with -o."
-        )
 
 
-def _preallocate(
-    file: h5py.File, layout: Layout, sizes: Mapping[str, int], attributes: Mapping[str, str]
-) -> None:
-    file.attrs["format_version"] = FORMAT_VERSION
-    file.attrs.update(attributes)
-    for name, size in CHANGING_TEXT.items():
-        file.attrs[name] = np.array(b"running" if name == "status" else b"", h5py.string_dtype(length=size))
-
-    _create(file, "time", Field(("time",), np.float64, "time"), sizes).make_scale("time")
-    for name, axis in layout.axes.items():
-        coordinate = file.create_dataset(name, data=axis.values, track_order=True)
-        coordinate.attrs["long_name"] = axis.long_name
-        coordinate.make_scale(name)
-    for name, field in layout.fields.items():
-        dataset = _create(file, name, field, sizes)
-        for dimension, axis_name in zip(dataset.dims, field.axes, strict=True):
-            dimension.attach_scale(file[axis_name])
-
-
-def _create(file: h5py.File, name: str, field: Field, sizes: Mapping[str, int]) -> h5py.Dataset:
-    shape, dtype = tuple(sizes[axis] for axis in field.axes), np.dtype(field.dtype)
-    timed = "time" in field.axes
-    # Small datasets show what is unwritten as NaN or -1. Filling the large ones would write them twice.
-    marked = not timed or field.axes[-1] == "time"
-    early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    dataset = file.create_dataset(
-        name,
-        shape,
-        dtype,
-        chunks=_frame_chunks(shape, field.axes.index("time"), dtype.itemsize) if timed else None,
-        maxshape=tuple(None if axis == "time" else sizes[axis] for axis in field.axes) if timed else None,
-        fillvalue={"f": np.nan, "i": -1}.get(dtype.kind, 0) if marked else None,
-        fill_time="alloc" if marked else "never",
-        dcpl=early,
-        track_order=True,
-    )
-    dataset.attrs["long_name"] = field.long_name
-    return dataset
-
-
-def _frame_chunks(shape: tuple[int, ...], time_axis: int, itemsize: int) -> tuple[int, ...]:
-    chunks = [*shape[:time_axis], 1, *shape[time_axis + 1 :]]
-    for axis in range(len(shape)):
-        if itemsize * math.prod(chunks) > CHUNK_BYTES:
-            chunks[axis] = 1
-    return tuple(chunks)
+def _bytes_on_disk(path: Path) -> int:
+    status = path.stat()
+    return 512 * status.st_blocks if hasattr(status, "st_blocks") else status.st_size

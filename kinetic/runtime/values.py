@@ -1,7 +1,9 @@
 """The kinds of value that scenario keys take."""
 
 import math
+import os
 import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,7 +34,8 @@ def _whole(value: Any) -> Any:
 
 
 def _dataset_safe(name: str) -> str:
-    if not re.fullmatch(r"[^\W\d_][\w-]{0,63}", name):
+    name = unicodedata.normalize("NFC", name)  # the form netCDF looks names up in; it allows 256 bytes
+    if not re.fullmatch(r"[^\W\d_][\w-]{0,63}", name) or len(name.encode()) > 192:
         raise ValueError(
             "a name starts with a letter and holds up to 64 letters, digits, underscores and hyphens"
         )
@@ -41,7 +44,18 @@ def _dataset_safe(name: str) -> str:
 
 def _beside_scenario(path: str, info: ValidationInfo) -> str:
     folder = (info.context or {}).get("folder", Path.cwd())
-    return str(folder / Path(path).expanduser())
+    if not path or "\0" in path:
+        raise ValueError("should be the path of a file")
+    # A scenario written on another system may spell the same file with other slashes or accents.
+    portable = path.replace("\\", "/")
+    spellings = (
+        path,
+        portable,
+        unicodedata.normalize("NFC", portable),
+        unicodedata.normalize("NFD", portable),
+    )
+    paths = [str(folder / os.path.expanduser(spelling)) for spelling in spellings]  # noqa: PTH111 - never raises
+    return next(filter(os.path.exists, paths), paths[0])
 
 
 Positive = Annotated[float, Field(gt=0)]

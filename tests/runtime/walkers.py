@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from kinetic.runtime.arrays import read_npy
+from kinetic.runtime.catalogue import Model, models
 from kinetic.runtime.scenario import Scenario
 from kinetic.runtime.simulation import Axis, Field, Layout, Slab, Status
-from kinetic.runtime.values import PositiveCount
+from kinetic.runtime.values import InputPath, PositiveCount
 
 
 class State(NamedTuple):
@@ -26,6 +28,7 @@ class Walkers:
     drift: jax.Array
     limit: jax.Array
     seed: jax.Array
+    start: jax.Array
     count: int = field(metadata={"static": True})
     interval: int = field(metadata={"static": True})
     end: int = field(metadata={"static": True})
@@ -41,7 +44,7 @@ class Walkers:
 
     def initial_state(self):
         key = jax.random.key_data(jax.random.key(self.seed))
-        return State(jnp.zeros(self.count), jnp.zeros(self.interval), key, jnp.int32(0))
+        return State(jnp.zeros(self.count) + self.start, jnp.zeros(self.interval), key, jnp.int32(0))
 
     @partial(jax.jit, donate_argnames="state")
     def advance(self, state, frame, budget):
@@ -71,10 +74,24 @@ class WalkersScenario(Scenario):
     count: PositiveCount = 100
     drift: float = 1.0
     limit: float = 1e30
+    start: InputPath | None = None  # a .npy file of positions
 
     def build(self, hardware):
-        numbers = np.float32(self.drift), np.float32(self.limit), np.int32(self.seed)
+        start = np.float32(self.inputs()[self.start] if self.start else 0)
+        numbers = np.float32(self.drift), np.float32(self.limit), np.int32(self.seed), start
         return Walkers(*numbers, self.count, round(self.time.interval), round(self.time.end))
 
     def memory(self, hardware):
         return 16 * self.count
+
+    def input_readers(self):
+        return {self.start: lambda: read_npy(self.start, "start")} if self.start else {}
+
+
+MODEL = Model("tests.runtime.walkers:WalkersScenario", "")
+
+if __name__ == "__main__":  # the command line, with this model added
+    from cli.main import main
+
+    models()["walkers"] = MODEL
+    main()

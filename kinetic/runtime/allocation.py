@@ -1,0 +1,186 @@
+"""Laying out a new run file: every dataset and attribute, with room for every frame."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.runfile import CHECKPOINT, FORMAT_VERSION, INPUTS
+from kinetic.runtime.simulation import Axis, Field, Layout
+
+# Text that changes during a run has a fixed size, so that it is rewritten in place.
+CHANGING_TEXT = {"status": 16, "message": 1024, "warnings": 4096}
+LOOP_FIELDS = {
+    "steps": Field(("time",), np.int64, "accepted steps since the run began"),
+    "wall_time": Field(("time",), np.float64, "seconds since the run began"),
+}
+TIME = Field(("time",), np.float64, "time")
+CHUNK_BYTES = 2**28  # HDF5 refuses chunks of 4 GiB, so a large frame takes several
+SERIES_CHUNK = 512  # frames to a chunk of a dataset that has no other axis
+LARGEST_STAGE = 2048  # frames allocated at once
+INDEX_BYTES, HEADER_BYTES = 100, 8000  # generous allowances for each chunk, and for each dataset
+BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # the words netCDF looks for
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a run file will hold."""
+
+    layout: Layout
+    frames: int
+    attributes: Mapping[str, Any]
+    inputs: Mapping[str, np.ndarray]
+    checkpoint_bytes: int  # of one slot
+    checkpoint_attributes: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        taken = {"time", CHECKPOINT, INPUTS, *LOOP_FIELDS}
+        for name in [*self.layout.axes, *self.layout.fields]:
+            if name in taken:
+                raise InputError(
+                    f"Two datasets would be called '{name}'. Rename the species or key behind it."
+                )
+            taken.add(name)
+
+    @property
+    def fields(self) -> dict[str, Field]:
+        return {"time": TIME, **self.layout.fields, **LOOP_FIELDS}
+
+    def shape(self, field: Field) -> tuple[int, ...]:
+        return tuple(
+            self.frames if axis == "time" else len(self.layout.axes[axis].values) for axis in field.axes
+        )
+
+    def data_bytes(self) -> int:
+        return sum(
+            np.dtype(field.dtype).itemsize * math.prod(self.shape(field)) for field in self.fields.values()
+        )
+
+    def size(self) -> int:
+        """The bytes of the finished file, a little overestimated."""
+        fixed = [*self.inputs.values(), *(axis.values for axis in self.layout.axes.values())]
+        indexed = sum("time" in field.axes and len(field.axes) > 1 for field in self.fields.values())
+        overhead = HEADER_BYTES * (5 + len(fixed) + len(self.fields)) + INDEX_BYTES * indexed * self.frames
+        copies = len(self.attributes["scenario"]) + sum(array.nbytes for array in fixed)
+        return self.data_bytes() + 2 * self.checkpoint_bytes + copies + overhead
+
+
+def allocate(file: h5py.File, plan: Plan, poll: Callable[[], None]) -> None:
+    """Fill an empty file. `poll` is called often, and may raise to give up."""
+    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs.update({name: value for name, value in plan.attributes.items() if name not in CHANGING_TEXT})
+    for name in CHANGING_TEXT:
+        file.attrs[name] = fixed_text(name, plan.attributes.get(name, ""))
+
+    _create_field(file, "time", TIME, plan).make_scale("time")
+    for name, axis in plan.layout.axes.items():
+        _create_axis(file, name, axis)
+    for name, field in {**plan.layout.fields, **LOOP_FIELDS}.items():
+        dataset = _create_field(file, name, field, plan)
+        for dimension, axis_name in zip(dataset.dims, field.axes, strict=True):
+            dimension.attach_scale(file[axis_name])
+    _create_checkpoint(file, plan)
+    if plan.inputs:
+        _create_inputs(file, plan.inputs)
+
+    file.flush()  # or HDF5 would place the attributes last, behind the frames
+
+    # Growing all datasets in stages puts late frames at the end of the file, where trimming can free them.
+    timed = [
+        (file[name], field.axes.index("time")) for name, field in plan.fields.items() if "time" in field.axes
+    ]
+    for frames in _stages(plan.frames):
+        for dataset, time_axis in timed:
+            poll()
+            dataset.resize(frames, axis=time_axis)
+
+
+def fixed_text(name: str, text: str) -> np.ndarray:
+    size = CHANGING_TEXT[name]
+    whole_characters = text.encode(errors="replace")[:size].decode(errors="ignore").encode()
+    return np.array(whole_characters, h5py.string_dtype(length=size))
+
+
+def _stages(frames: int) -> Iterator[int]:
+    size = 1
+    while size < frames:
+        yield size
+        size += min(size, LARGEST_STAGE)
+    yield frames
+
+
+def _create_axis(file: h5py.File, name: str, axis: Axis) -> None:
+    values = axis.values.astype(object) if axis.values.dtype.kind == "U" else axis.values
+    dtype = h5py.string_dtype() if values.dtype == object else values.dtype
+    coordinate = file.create_dataset(name, data=values, dtype=dtype, track_order=True)
+    coordinate.attrs["long_name"] = axis.long_name
+    coordinate.make_scale(name)
+
+
+def _create_field(file: h5py.File, name: str, field: Field, plan: Plan) -> h5py.Dataset:
+    shape, dtype = plan.shape(field), np.dtype(field.dtype)
+    options: dict[str, Any] = {"shape": shape, "fill_time": "never"}
+    if "time" in field.axes:
+        at = field.axes.index("time")
+        options |= {
+            "shape": (*shape[:at], 0, *shape[at + 1 :]),
+            "maxshape": tuple(None if axis == at else size or None for axis, size in enumerate(shape)),
+            "chunks": _frame_chunks(shape, at, dtype.itemsize),
+        }
+    # Small datasets show what is unwritten as NaN or -1. Filling the large ones would write them twice.
+    if "time" not in field.axes[:-1]:
+        options |= {"fillvalue": {"f": np.nan, "i": -1}.get(dtype.kind), "fill_time": "alloc"}
+    dataset = file.create_dataset(name, dtype=dtype, dcpl=_early(), track_order=True, **options)
+    dataset.attrs["long_name"] = field.long_name
+    return dataset
+
+
+def _frame_chunks(shape: tuple[int, ...], time_axis: int, itemsize: int) -> tuple[int, ...]:
+    """A chunk is one frame, or one of the equal, consecutive pieces of a very large frame."""
+    if len(shape) == 1:
+        return (min(shape[0], SERIES_CHUNK),)
+    chunks = [1 if axis == time_axis else max(size, 1) for axis, size in enumerate(shape)]
+    for axis in [axis for axis in range(len(shape)) if axis != time_axis][:-1]:
+        if itemsize * math.prod(chunks) > CHUNK_BYTES:
+            chunks[axis] = 1
+    return tuple(chunks)
+
+
+def _create_checkpoint(file: h5py.File, plan: Plan) -> None:
+    group = file.create_group(CHECKPOINT, track_order=True)
+    group.attrs.update(plan.checkpoint_attributes)
+    shape = (2, plan.checkpoint_bytes)
+    state = group.create_dataset("state", shape, np.uint8, fill_time="never", dcpl=_early(), track_order=True)
+    state.attrs["long_name"] = "the state from which the run resumes"
+    _attach_bare_dimensions(state, ["slot", "byte"])
+
+
+def _create_inputs(file: h5py.File, inputs: Mapping[str, np.ndarray]) -> None:
+    group = file.create_group(INPUTS, track_order=True)
+    for index, (key, array) in enumerate(inputs.items()):
+        name = f"input_{index}"
+        portable = {"bool": "uint8", "float16": "float32"}.get(array.dtype.name, array.dtype)  # for netCDF
+        dataset = group.create_dataset(name, data=array.astype(portable, copy=False), track_order=True)
+        dataset.attrs.update(
+            {"long_name": "a copy of an input file", "source": key, "type": array.dtype.name}
+        )
+        _attach_bare_dimensions(dataset, [f"{name}_axis_{axis}" for axis in range(array.ndim)])
+
+
+def _attach_bare_dimensions(dataset: h5py.Dataset, names: list[str]) -> None:
+    """Dimension scales that have no values, and so take no space."""
+    for dimension, name, size in zip(dataset.dims, names, dataset.shape, strict=True):
+        scale = dataset.parent.create_dataset(name, (size,), np.uint8, track_order=True)
+        scale.attrs["long_name"] = "index"
+        scale.make_scale(f"{BARE_DIMENSION}{size:10}")
+        dimension.attach_scale(scale)
+
+
+def _early() -> h5py.h5p.PropDCID:
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    return properties

@@ -1,0 +1,130 @@
+"""The one place where a run's bytes reach the disk, and the checks that they will fit."""
+
+import io
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.memory import format_bytes
+
+
+class DiskFile:
+    """An unbuffered file: what was written before a kill is there, in the order it was written."""
+
+    def __init__(self, path: Path, create: bool = False) -> None:
+        self._file = io.FileIO(path, "x+" if create else "r+")
+
+    def read(self, offset: int, size: int) -> bytes:
+        self._file.seek(offset)
+        return self._file.read(size).ljust(size, b"\0")
+
+    def write(self, offset: int, content: np.ndarray | memoryview) -> None:
+        rest = memoryview(np.ascontiguousarray(content).reshape(-1).view(np.uint8).data)
+        self._file.seek(offset)
+        while rest:
+            rest = rest[self._file.write(rest) :]
+
+    def size(self) -> int:
+        return os.fstat(self._file.fileno()).st_size
+
+    def resize(self, size: int) -> None:
+        self._file.truncate(size)
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+    @contextmanager
+    def as_hdf5(self, mode: str) -> Iterator[h5py.File]:
+        """The file through HDF5, for the few changes to its structure. Raises OSError once it is closed."""
+        stream = _Hdf5Stream(self)
+        try:
+            with h5py.File(stream, mode, track_order=True, rdcc_nbytes=0) as file:
+                yield file
+        finally:
+            if stream.failure:
+                raise stream.failure
+        if stream.final_size is not None and stream.final_size != self.size():
+            self.resize(stream.final_size)
+
+
+class _Hdf5Stream(io.RawIOBase):
+    """What HDF5 sees of a `DiskFile`.
+
+    HDF5 cannot close a file after a failed write, so the failure is kept from it and later writes are
+    dropped. A new size waits too: a file cut before its header says so would never open again.
+    """
+
+    def __init__(self, disk: DiskFile) -> None:
+        self._disk, self._position = disk, 0
+        self.failure: OSError | None = None
+        self.final_size: int | None = None
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (self._disk.size() if whence == os.SEEK_END else 0)
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        memoryview(buffer).cast("B")[:] = self._disk.read(self._position, len(buffer))
+        return len(buffer)
+
+    def write(self, buffer: Any) -> int:
+        try:
+            if not self.failure:
+                self._disk.write(self._position, memoryview(buffer))
+        except OSError as error:
+            self.failure = error
+        return len(buffer)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.final_size = size
+        return size or 0
+
+
+def check_output(path: Path, overwrite: bool, remedy: str = "--overwrite to replace it") -> None:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(
+                f"{path} is {'a folder' if path.is_dir() else 'no plain file'}. Name one with -o."
+            )
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} already exists. Pass {remedy}, or name another with -o.")
+        if not path.parent.is_dir():
+            raise InputError(f"The folder {path.parent} does not exist. Create it, or name another with -o.")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Name another file with -o.") from None
+
+
+def require_space(path: Path, size: int, present: int = 0) -> None:
+    """Refuse a file of `size` bytes, `present` of them on the disk already, that would not fit.
+
+    A run file is sparse, so a full disk would otherwise show only hours into the run.
+    """
+    free = shutil.disk_usage(path.resolve().parent).free
+    if size - present > free:
+        raise InputError(
+            f"{path} needs {format_bytes(size - present)}, and its disk has {format_bytes(free)} free. "
+            "Make room, lower time.snapshots, or write elsewhere with -o."
+        )
+    if sys.platform != "win32":
+        import resource
+
+        limit, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
+        if limit != resource.RLIM_INFINITY and size > limit:
+            raise InputError(
+                f"{path} would take {format_bytes(size)}, and the file size limit (ulimit -f) is "
+                f"{format_bytes(limit)}. Raise the limit, or lower time.snapshots."
+            )
