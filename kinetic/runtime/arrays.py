@@ -80,7 +80,11 @@ def _parse_grid(text: str, path: str | Path) -> Float[np.ndarray, "row column"]:
     first = next((index for index, (_, cells) in enumerate(rows) if not _is_title(cells, width)), None)
     if first is None:
         raise InputError(f"{path} holds no numbers.")
-    return np.array([_numbers(row, len(rows[first][1]), path) for row in rows[first:]])
+    grid = np.array([_numbers(row, len(rows[first][1]), path) for row in rows[first:]])
+    marks = {mark for _, cells in rows[first:] for mark in ",." if mark in "".join(cells)}
+    if len(marks) == 2:
+        raise InputError(f"{path} has both decimal commas and points. Save it without thousands separators.")
+    return grid
 
 
 def _filled_lines(text: str) -> list[tuple[int, str]]:
@@ -118,9 +122,10 @@ def _number(cell: str) -> float | None:
 
 
 def _is_title(cells: list[str], width: int) -> bool:
-    """A full row with some numbers in it is data with a mistake, which must not be skipped in silence."""
-    numbers = [_number(cell) is not None for cell in cells]
-    return not any(numbers) or (len(cells) != width and 2 * sum(numbers) <= len(cells))
+    """A full row that is half numbers is data with a mistake, which must not be skipped in silence."""
+    numbers = sum(_number(cell) is not None for cell in cells)
+    words = sum(map(bool, cells)) - numbers
+    return words > numbers or (words == numbers and len(cells) != width)
 
 
 def _numbers(row: Row, width: int, path: str | Path) -> Float[np.ndarray, " column"]:

@@ -6,7 +6,6 @@ Models are announced through the `kinetic.models` entry point, so the runtime im
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import entry_points
 from pathlib import Path
 
 from kinetic.runtime.errors import InputError, suggest
@@ -24,6 +23,8 @@ class Model:
 
 @cache
 def models() -> dict[str, Model]:
+    from importlib.metadata import entry_points  # slow to import, and `--help` has no use for it
+
     return {
         name: model for entry in entry_points(group="kinetic.models") for name, model in entry.load().items()
     }

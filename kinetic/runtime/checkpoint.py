@@ -58,10 +58,11 @@ class StateFormat:
         """The state in a slot, with each leaf placed as it is in the state `like`."""
         pieces = np.split(content, np.cumsum(self._sizes))[:-1]
         leaves, structure = jax.tree.flatten(like)
-        return structure.unflatten(
+        restored = (
             _placed(piece.copy().view(dtype).reshape(shape), leaf)
             for piece, (_, dtype, shape), leaf in zip(pieces, self._leaves, leaves, strict=True)
         )
+        return jax.tree.unflatten(structure, restored)
 
 
 def newest_checkpoint(slots: h5py.Dataset) -> Checkpoint | None:

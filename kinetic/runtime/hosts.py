@@ -22,6 +22,10 @@ LEAVE_SECONDS = 30
 SHARED_FAILURES: tuple[type[BaseException], ...] = (InputError, KeyboardInterrupt, RunError)
 
 
+class Stranded(RunError):
+    """A failure that the processes could not agree on, as when one of them has died."""
+
+
 def join(coordinator: str, processes: int, process_id: int, bind: str) -> None:
     """Start `jax.distributed` with every address given, so that nothing is guessed or looked up.
 
@@ -49,6 +53,11 @@ def join(coordinator: str, processes: int, process_id: int, bind: str) -> None:
         shutdown_timeout_seconds=LEAVE_SECONDS,
     )
     _bind_cpu_collectives(bind)
+
+
+def leave() -> None:
+    """Part from the other processes, which would otherwise give up waiting for this one to exit."""
+    jax.distributed.shutdown()
 
 
 def _require_address(host: str, port: int) -> None:

@@ -21,7 +21,7 @@ MOST_DIFFERENCES = 8
 def continuation(requested: Scenario, precision: str | None, run: Run) -> Scenario:
     """The run's own scenario, with a later end if `requested` has one. Any other change is refused."""
     stored = run.scenario
-    differences = list(_differences(stored.to_table(), requested.to_table(), ""))
+    differences = list(changed_keys(stored.to_table(), requested.to_table()))
     if precision not in (None, run.attributes["precision"]):
         differences.append(f"--precision was {run.attributes['precision']} and is now {precision}")
     differences = differences or list(_changed_inputs(stored, requested))
@@ -86,7 +86,8 @@ def _snapshots(requested: Scenario, run: Run) -> int:
     return count
 
 
-def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
+def changed_keys(old: Any, new: Any, key: str = "") -> Iterator[str]:
+    """How two scenario tables differ, apart from their frames' times and the paths of their files."""
     if key in ("time.end", "time.snapshots") or (_is_path(old) and _is_path(new)):
         return  # files are compared by what they hold, so that a project's folder may move
     prefix = f"{key}." if key else ""
@@ -94,10 +95,10 @@ def _differences(old: Any, new: Any, key: str) -> Iterator[str]:
         if not key and old["model"] != new["model"]:
             old, new = {"model": old["model"]}, {"model": new["model"]}
         for name in old | new:
-            yield from _differences(old.get(name), new.get(name), prefix + name)
+            yield from changed_keys(old.get(name), new.get(name), prefix + name)
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
-            yield from _differences(*pair, f"{prefix}{index}")
+            yield from changed_keys(*pair, f"{prefix}{index}")
     elif old != new:
         yield f"{key} was {_show(old)} and is now {_show(new)}"
 

@@ -77,7 +77,7 @@ class Run:
             yield
         except InputError:
             raise
-        except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
+        except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError) as error:
             raise InputError(f"{self.path} is damaged or cannot be read: {error}") from None
 
     def __enter__(self) -> Self:

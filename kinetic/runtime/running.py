@@ -1,8 +1,8 @@
 """One run from start to end: check everything, build, then loop."""
 
-import hashlib
 import sys
 import warnings
+import zlib
 from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -25,7 +25,7 @@ from kinetic.runtime.loop import run_frames
 from kinetic.runtime.memory import require_memory
 from kinetic.runtime.progress import progress_bar
 from kinetic.runtime.recorder import FileRecorder, Recorder
-from kinetic.runtime.resuming import continuation, restart_point, snapshot_history
+from kinetic.runtime.resuming import changed_keys, continuation, restart_point, snapshot_history
 from kinetic.runtime.runfile import Run
 from kinetic.runtime.scenario import Scenario
 from kinetic.runtime.simulation import Simulation
@@ -93,14 +93,19 @@ def _prepare(scenario: Scenario, device: str, devices: int | None, precision: st
         every = hosts.several() or scenario.is_ensemble()
         hardware = choose_hardware(device, 1 if devices is None and not every else devices, precision)
         require_memory(scenario, hardware)
-        inputs = scenario.inputs()
+        scenario.inputs()
     if hosts.several():
-        digest = hashlib.sha256(f"{scenario.to_toml()}{hardware.describe()}".encode())
-        for array in inputs.values():
-            digest.update(array.tobytes())
-        if len(set(hosts.exchange(digest.hexdigest()))) > 1:
-            raise InputError("The processes differ in scenario, input files or device. Give each the same.")
+        _require_agreement(scenario, hardware)
     return hardware
+
+
+def _require_agreement(scenario: Scenario, hardware: Hardware) -> None:
+    inputs = [zlib.crc32(array.tobytes()) for array in scenario.inputs().values()]
+    own = {"frames": str(scenario.time), "the checksum of the inputs": inputs, "device": hardware.describe()}
+    first, *others = hosts.exchange(scenario.to_table() | own)
+    for process, other in enumerate(others, start=1):
+        if change := next(changed_keys(first, other), None):
+            raise InputError(f"From process 0 to process {process}, {change}. Give each the same scenario.")
 
 
 @dataclass
@@ -137,12 +142,13 @@ class _Attempt:
                 run_frames(simulation, state, times, first, recorder, self.interruption, report)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(recorder.stop("interrupted", "")) from None
-        except (RunError, MemoryError, jax.errors.JaxRuntimeError) as error:
+        except Exception as error:
             cause = _cause(error)
-            raise RunError(f"{cause} {recorder.stop('failed', cause)}".strip()) from None
-        except BaseException as error:
-            recorder.stop("failed", str(error))
-            raise
+            outcome = recorder.stop("failed", cause or str(error))
+            if cause is None:
+                raise
+            agreed = isinstance(error, RunError) or not hosts.several()
+            raise (RunError if agreed else hosts.Stranded)(f"{cause} {outcome}".strip()) from None
 
     def _open(
         self, simulation: Simulation[Any], state_format: StateFormat
@@ -199,13 +205,16 @@ def _earlier_warnings(earlier: Run, attributes: dict[str, str]) -> list[str]:
     return warned
 
 
-def _cause(error: BaseException) -> str:
+def _cause(error: Exception) -> str | None:
+    """Why a run failed, in the user's terms. None for an error that is to pass on as it is."""
     if isinstance(error, RunError):
         return str(error)
     detail = str(error).partition("\n")[0].rstrip(".")
     if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in detail:
         return f"Memory ran out ({detail or 'on the host'}). Free some, or choose a smaller problem."
-    return f"{'A device or another process' if hosts.several() else 'The device'} failed: {detail}."
+    if hosts.several() and "Gloo" in detail:  # JAX raises this one as a ValueError
+        return f"Another process was lost ({detail})."
+    return f"A device failed ({detail})." if isinstance(error, jax.errors.JaxRuntimeError) else None
 
 
 def _say(text: str, quiet: bool) -> None:

@@ -20,10 +20,11 @@ def _radians(value: Any) -> Any:
     """Let an angle be written as "pi/2", "-3*pi/4", "0.5pi" or "90deg"."""
     if not isinstance(value, str):
         return value
-    parts = _ANGLE.fullmatch(" ".join(value[:100].lower().replace("\N{MINUS SIGN}", "-").split()))
+    text = " ".join(value.lower().replace("\N{MINUS SIGN}", "-").split())
+    parts = _ANGLE.fullmatch(text) if len(text) <= 100 else None
     divisor = float(parts["divisor"] or 1) if parts else 0
     if not parts or not divisor or not (parts["factor"] or parts["pi"]) or (parts["pi"] and parts["degrees"]):
-        raise ValueError(f'{value!r} is not an angle. Write radians, or text such as "pi/2" or "90deg".')
+        raise ValueError(f'{value[:40]!r} is not an angle. Write radians, or text such as "pi/2" or "90deg".')
     angle = float(parts["sign"] + (parts["factor"] or "1")) * (math.pi if parts["pi"] else 1) / divisor
     return math.radians(angle) if parts["degrees"] else angle
 

@@ -1,10 +1,14 @@
 import h5py
+import jax
 import numpy as np
+import psutil
 import pytest
 import xarray
 
 import kinetic
+from kinetic.runtime.locking import sole_writer
 from kinetic.runtime.runfile import Run
+from tests.runtime.walkers import Walkers
 
 
 def test_a_run_stores_every_frame_and_step(walkers, tmp_path):
@@ -35,3 +39,58 @@ def test_an_existing_file_is_replaced_only_on_request(walkers, tmp_path):
         kinetic.solve(walkers(), path)
     assert path.read_text() == "precious"
     assert h5py.is_hdf5(kinetic.solve(walkers(), path, overwrite=True))
+
+
+@pytest.mark.parametrize(
+    ("stage", "error"),
+    [
+        ("initial_state", MemoryError()),
+        ("advance", jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 bytes.")),
+    ],
+)
+def test_an_old_file_outlives_a_run_that_cannot_start(walkers, tmp_path, monkeypatch, stage, error):
+    def fail(*_):
+        raise error
+
+    (path := tmp_path / "run.h5").write_text("precious")
+    monkeypatch.setattr(Walkers, stage, fail)
+    with pytest.raises(kinetic.RunError, match="Memory ran out"):
+        kinetic.solve(walkers(), path, overwrite=True, quiet=True)
+    assert path.read_text() == "precious"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_an_old_file_outlives_an_interruption_before_the_first_step(walkers, interrupted, tmp_path):
+    (path := tmp_path / "run.h5").write_text("precious")
+    assert "as it was" in interrupted(walkers(), path, calls=1, overwrite=True)
+    assert path.read_text() == "precious"
+
+
+def test_a_link_is_followed_and_shares_the_lock(walkers, tmp_path):
+    (link := tmp_path / "link.h5").symlink_to(target := tmp_path / "run.h5")
+    kinetic.solve(walkers(), link, quiet=True)
+    assert link.is_symlink() and h5py.is_hdf5(target)
+    with sole_writer(target), pytest.raises(kinetic.InputError, match="Another process"):
+        kinetic.solve(walkers(), link, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [(".", "is a folder"), ("no/run.h5", "does not exist"), ("x" * 300, "too long")]
+)
+def test_an_impossible_output_is_refused(walkers, tmp_path, name, words):
+    with pytest.raises(kinetic.InputError, match=words):
+        kinetic.solve(walkers(), tmp_path / name, overwrite=True)
+
+
+def test_memory_stays_flat_over_ten_times_the_snapshots(walkers, tmp_path, monkeypatch):
+    """Each frame is 1 MB, so keeping even a fifth of the 240 would show."""
+    resident, review = [], Walkers.review
+
+    def measured(self, frame):
+        resident.append(psutil.Process().memory_info().rss)
+        return review(self, frame)
+
+    monkeypatch.setattr(Walkers, "review", measured)
+    scenario = walkers({"count": 250_000, "time": {"end": 240, "snapshots": 240}})
+    kinetic.solve(scenario, tmp_path / "run.h5", quiet=True)
+    assert max(resident) - max(resident[:25]) < 30e6

@@ -1,0 +1,60 @@
+"""Writing a run in the form that another tool wants: CSV, a ParaView sidecar, or a compressed copy."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from kinetic.runtime.disk import check_output
+from kinetic.runtime.errors import InputError, RunError, suggest
+from kinetic.runtime.export.compressed import write_compressed
+from kinetic.runtime.export.paraview import write_sidecar
+from kinetic.runtime.export.tables import write_csv
+from kinetic.runtime.interruption import listening
+from kinetic.runtime.locking import beside, sole_writer
+from kinetic.runtime.runfile import Run
+from kinetic.runtime.sweep.member import MemberChoice, find_member
+
+OPTIONS_OF_FORMAT = {".csv": {"rows", "member"}, ".vtkhdf": {"trial", "member"}, ".h5": set[str]()}
+
+
+def export(
+    run: str | Path,
+    output: str | Path,
+    *,
+    rows: str | None = None,
+    trial: int | None = None,
+    member: MemberChoice | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write the committed frames of `run` to `output`, whose suffix chooses the format."""
+    output = Path(output)
+    suffix = output.suffix.lower()
+    if suffix not in OPTIONS_OF_FORMAT:
+        raise InputError(f"Cannot export to '{output.name}'. {suggest(suffix, OPTIONS_OF_FORMAT)}")
+    for option, value in {"rows": rows, "trial": trial, "member": member}.items():
+        if value is not None and option not in OPTIONS_OF_FORMAT[suffix]:
+            raise InputError(f"--{option} does not apply to a {suffix} file. Leave it out.")
+
+    with Run(run) as opened, listening():
+        if os.path.realpath(output) == os.path.realpath(opened.path):
+            raise InputError(f"{output} is the run itself. Name another file with -o.")
+        if not len(opened.times):
+            raise InputError(f"{opened.path} holds no frame yet.")
+        check_output(output, overwrite)
+        with sole_writer(output):
+            draft = beside(output, "tmp")
+            try:
+                draft.unlink(missing_ok=True)
+                if suffix == ".csv":
+                    write_csv(opened if member is None else find_member(opened, member), draft, rows)
+                elif suffix == ".vtkhdf":
+                    write_sidecar(opened, draft, member, trial or 0)
+                else:
+                    write_compressed(opened, draft)
+                draft.replace(os.path.realpath(output))
+            except OSError as error:
+                raise RunError(f"Cannot write {output}: {error.strerror or error}.") from None
+            finally:
+                with suppress(OSError):
+                    draft.unlink()
+    return output

@@ -1,0 +1,98 @@
+"""A run's time series or trial outcomes as CSV: a row for each observation, a column for each quantity."""
+
+import csv
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from kinetic.runtime.copying import block_shape, blocks
+from kinetic.runtime.errors import InputError, suggest
+from kinetic.runtime.runfile import Run
+
+ROW_AXES = ("run", "step", "time")  # the first that has a table is the default
+GRID_AXES = {"x", "y", "heading"}
+WIDEST_DATASET = 64  # columns; a dataset that would take more is a field, not a series
+BLOCK_CELLS = 2**18
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Table:
+    """The datasets that vary along the axis `rows`, with a row for each member and trial as well."""
+
+    def __init__(self, run: Run, rows: str) -> None:
+        self._run = run
+        varied = run.axes("member_failed") if "member_failed" in run else ()
+        others = set(ROW_AXES) - {rows, "run"} | GRID_AXES
+        self.names = [
+            name
+            for name in run.names()
+            if rows in (axes := run.axes(name)) and axes != (name,) and others.isdisjoint(axes)
+            and math.prod(self._length(axis) for axis in axes if axis not in (*varied, *ROW_AXES)) <= WIDEST_DATASET
+        ]  # fmt: skip
+        trials = ["run"] if rows != "run" and any("run" in run.axes(name) for name in self.names) else []
+        self._index = (*varied, *trials, rows)
+
+    def _length(self, axis: str) -> int:
+        return self._run.shape(axis)[0]
+
+    def _spread_axes(self, name: str) -> list[str]:
+        """Those along which a dataset takes a column for each entry."""
+        return [axis for axis in self._run.axes(name) if axis not in self._index]
+
+    def header(self) -> list[str]:
+        columns = list(self._index)
+        for name in self.names:
+            labels = [self._run[axis].astype(str) for axis in self._spread_axes(name)]
+            columns += [
+                name + "".join(f"[{label}]" for label in entry) for entry in itertools.product(*labels)
+            ]
+        return list(map(_inert, columns))
+
+    def rows(self) -> Iterator[list[str]]:
+        shape = tuple(map(self._length, self._index))
+        for where in blocks(shape, block_shape(shape, len(self.header()), BLOCK_CELLS)):
+            columns = [self._read(name, where) for name in (*self._index, *self.names)]
+            data = columns[len(self._index) :]
+            # A dataset without a time axis has its full length from the start, with blanks still to fill.
+            written = np.any([~_is_blank(values).all(axis=1) for values in data], axis=0)
+            yield from np.hstack([_cells(values[written]) for values in columns]).tolist()
+
+    def _read(self, name: str, where: tuple[slice, ...]) -> np.ndarray:
+        """A block of rows of one dataset, repeated along the row axes that it lacks."""
+        spans, axes = dict(zip(self._index, where, strict=True)), self._run.axes(name)
+        values = self._run.read(name, tuple(spans.get(axis, slice(None)) for axis in axes))
+        order = [axes.index(axis) for axis in (*self._index, *self._spread_axes(name)) if axis in axes]
+        sizes = [span.stop - span.start for span in where]
+        own = [size if axis in axes else 1 for axis, size in zip(self._index, sizes, strict=True)]
+        values = values.transpose(order).reshape(*own, -1)
+        return np.broadcast_to(values, (*sizes, values.shape[-1])).reshape(math.prod(sizes), -1)
+
+
+def write_csv(run: Run, path: Path, rows: str | None) -> None:
+    tables = {axis: table for axis in ROW_AXES if axis in run and (table := Table(run, axis)).names}
+    if rows is not None and rows not in tables:
+        raise InputError(f"--rows: {run.path} has no table by '{rows}'. {suggest(rows, tables)}")
+    table = tables[rows or next(iter(tables))]
+    with path.open("x", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(table.header())
+        writer.writerows(table.rows())
+
+
+def _is_blank(values: np.ndarray) -> np.ndarray:
+    return np.isnan(values) if values.dtype.kind == "f" else values == -1
+
+
+def _cells(values: np.ndarray) -> np.ndarray:
+    """Numbers in the fewest digits that read back exactly, and nothing for NaN."""
+    if values.dtype.kind in "OU":
+        return np.vectorize(_inert, otypes=[str])(values)
+    return np.where(np.isnan(values), "", values.astype(str))
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.startswith(FORMULA_STARTS) else text
