@@ -2,19 +2,23 @@
 
 from typing import Any
 
+from cli.members import Member, print_games, print_members
 from cli.options import AsJson, RunPath
 from cli.printing import print_json, print_table
 
 
-def info(path: RunPath, as_json: AsJson = False) -> None:
+def info(path: RunPath, member: Member = None, as_json: AsJson = False) -> None:
     """Tell what a run file holds, how it was made and how the run ended."""
     from kinetic.runtime.runfile import Run
+    from kinetic.runtime.sweep.member import find_member, parse_member
 
-    with Run(path) as run:
+    with Run(path) as whole:
+        run = find_member(whole, parse_member(member)) if member else whole
         started = len(run.times) > 0
         report = {
             "file": str(path),
             **run.attributes,
+            "status": run.status,
             "warnings": run.attributes["warnings"].splitlines(),
             "frames": len(run.times),
             "planned_frames": run.scenario.time.snapshots + 1,
@@ -27,6 +31,16 @@ def info(path: RunPath, as_json: AsJson = False) -> None:
                 for name in run.names()
             },
         }
+        if run.scenario.model == "sweep":
+            from kinetic.runtime.sweep.report import Report
+
+            sweep = Report.of(run)
+            report["sweep"] = {
+                "model": sweep.model,
+                "vary": sweep.variations,
+                "members": sweep.outcomes,
+                "games": sweep.games(),
+            }
     if as_json:
         print_json(report)
     else:
@@ -37,7 +51,7 @@ def _print_report(report: dict[str, Any]) -> None:
     print_table(
         [
             ("file", f"{report['file']} (format {report['format_version']})"),
-            ("model", report["model"]),
+            ("model", f"sweep of {report['sweep']['model']}" if "sweep" in report else report["model"]),
             ("status", f"{report['status']}: {report['message']}".removesuffix(": ")),
             ("frames", f"{report['frames']} of {report['planned_frames']}, to t = {report['time']:g}"),
             ("cost", f"{report['steps']} steps in {report['wall_time']:.1f} s"),
@@ -49,6 +63,9 @@ def _print_report(report: dict[str, Any]) -> None:
     if report["summary"]:
         print("\nSummary")
         print_table(((name, _format_figure(value)) for name, value in report["summary"].items()), indent="  ")
+    if "sweep" in report:
+        print_members(report["sweep"]["members"])
+        print_games(report["sweep"]["games"])
     print("\nDatasets")
     rows = (
         (name, ", ".join(map("{}: {}".format, item["axes"], item["shape"])), item["long_name"])

@@ -8,18 +8,26 @@ from typing import Annotated, Any
 
 import typer
 
+from cli.bench import bench
+from cli.devices import devices
+from cli.export import export
 from cli.info import info
 from cli.plot import plot
 from cli.scenarios import list_scenarios, show
 from cli.solve import solve
+from cli.sweep import sweep
 from kinetic.runtime.errors import InputError, RunError, RunWarning
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "solve": solve,
+    "sweep": sweep,
     "list": list_scenarios,
     "show": show,
     "info": info,
     "plot": plot,
+    "export": export,
+    "bench": bench,
+    "devices": devices,
 }
 
 app = typer.Typer(

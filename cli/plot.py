@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Option
 
 import kinetic
+from cli.members import Member
 from cli.options import RunPath
 from kinetic.runtime.errors import InputError
 
@@ -18,6 +19,7 @@ def plot(
         Option("--output", "-o", metavar="OUT", help=".png, .pdf, .svg, .gif or .mp4. Default: RUN.png."),
     ] = None,
     view: Annotated[str | None, Option(metavar="NAME", help="Which of the model's views.")] = None,
+    member: Member = None,
     times: Annotated[str | None, Option(metavar="A,B,C", help="Draw the frames nearest these times.")] = None,
     species: Annotated[str | None, Option(metavar="A,B", help="Draw only these species.")] = None,
     arrows: Annotated[bool, Option(help="Draw heading arrows.")] = True,
@@ -26,6 +28,8 @@ def plot(
     dpi: Annotated[float | None, Option(help="Default: 150, or 100 for a movie.")] = None,
 ) -> None:
     """Draw a run, finished or not, as a picture or a movie."""
+    from kinetic.runtime.sweep.member import parse_member
+
     try:
         chosen_times = [float(time) for time in times.split(",")] if times else None
     except ValueError:
@@ -36,6 +40,7 @@ def plot(
         path,
         output,
         view=view,
+        member=parse_member(member) if member else None,
         times=chosen_times,
         species=names,
         arrows=arrows,

@@ -1,6 +1,6 @@
 """Predator-prey and swarm dynamics in JAX.
 
-`load`, `solve` and `plot` serve every model. Names are imported on first use, so that importing the
+`load`, `solve`, `sweep` and `plot` serve every model. Names are imported on first use, so that importing the
 package is quick and touches no device.
 """
 
@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from kinetic.runtime.loading import load
     from kinetic.runtime.plotting import plot
     from kinetic.runtime.running import solve
+    from kinetic.runtime.sweep.running import sweep
 
-__all__ = ["InputError", "RunError", "RunWarning", "load", "plot", "solve"]
+__all__ = ["InputError", "RunError", "RunWarning", "load", "plot", "solve", "sweep"]
 
 _HOMES = {
     "InputError": "runtime.errors",
@@ -22,6 +23,7 @@ _HOMES = {
     "load": "runtime.loading",
     "plot": "runtime.plotting",
     "solve": "runtime.running",
+    "sweep": "runtime.sweep.running",
 }
 
 

@@ -1,6 +1,7 @@
 """What a model's plots are given and give back. Figures are made without pyplot, so need no display."""
 
 import io
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -53,6 +54,11 @@ class _NotebookFigure(Figure):
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
+
+
+def plain(text: str, width: int = 40) -> str:
+    """A user's words as a label: wrapped, and safe from being read as mathematics."""
+    return textwrap.fill(text, width).replace("$", r"\$")
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -16,6 +16,7 @@ from kinetic.runtime.catalogue import find_model
 from kinetic.runtime.errors import InputError, suggest
 from kinetic.runtime.figures import Movie, PlotOptions, Plots
 from kinetic.runtime.runfile import Run
+from kinetic.runtime.sweep.member import MemberChoice, find_member
 
 STILL_FORMATS = (".png", ".pdf", ".svg")
 MOVIE_FORMATS = (".gif", ".mp4")
@@ -31,6 +32,7 @@ def plot(
     output: str | Path | None = None,
     *,
     view: str | None = None,
+    member: MemberChoice | None = None,
     times: Sequence[float] | None = None,
     species: Sequence[str] | None = None,
     arrows: bool = True,
@@ -38,16 +40,23 @@ def plot(
     fps: float = 12.0,
     dpi: float | None = None,
 ) -> Figure:
-    """The matplotlib figure of a run file, saved to `output` if given. A .gif or .mp4 makes a movie."""
+    """The matplotlib figure of a run file, saved to `output` if given. A .gif or .mp4 makes a movie.
+
+    `member` draws one member of a sweep in its model's own views. It is the member's number, or the values
+    of its varied keys.
+    """
     path = None if output is None else Path(output)
     _check_request(path, fps, dpi)
+    if path and path.resolve() == Path(run).resolve():
+        raise InputError(f"{path} is the run itself. Name another file with -o.")
     options = PlotOptions(
         times=None if times is None else tuple(times),
         species=None if species is None else tuple(species),
         arrows=arrows,
         trial=trial,
     )
-    with Run(run) as opened:
+    with Run(run) as whole:
+        opened = whole if member is None else find_member(whole, member)
         if not len(opened.times):
             raise InputError(f"{opened.path} holds no frame yet.")
         plots: Plots = resolve_name(find_model(opened.attributes["model"]).plots)

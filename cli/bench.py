@@ -1,0 +1,158 @@
+"""`kinetic bench`."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from cli.options import AsJson, Assignments, Overwrite, Quiet
+from cli.printing import print_json, print_table
+from kinetic.runtime.errors import InputError, RunError, RunWarning
+
+if TYPE_CHECKING:
+    from kinetic.runtime.bench.results import Benchmark, Case
+    from kinetic.runtime.bench.suite import Suite
+
+DEFAULT_SCENARIO = "fast-predator"
+HEADINGS = ("size", "precision", "device", "set-up", "compile", "step", "peak memory", "speed-up", "error")
+
+
+def bench(
+    names: Annotated[
+        list[str] | None,
+        Argument(metavar="[SCENARIO]", help=f"Default: {DEFAULT_SCENARIO}. With --compare, the JSON files."),
+    ] = None,
+    sizes: Annotated[
+        str | None, Option(metavar="A,B,C", help="Such as a grid's points per side. Default: the model's.")
+    ] = None,
+    assignments: Assignments = None,
+    device: Annotated[
+        str, Option(metavar="all|auto|cpu|gpu|tpu", help="What to set beside the CPU.")
+    ] = "all",
+    devices: Annotated[int, Option(metavar="N", min=1, help="Also measure N devices together.")] = 1,
+    precision: Annotated[str | None, Option(metavar="float32|float64", help="Default: both.")] = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="OUT", help="Default: bench.json and bench.png, or comparison.png."),
+    ] = None,
+    compare: Annotated[bool, Option("--compare", help="Measure nothing; compare saved files.")] = False,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+) -> None:
+    """Measure speed, memory and error on each device."""
+    names = names or []
+    if compare:
+        if sizes or assignments or precision or (device, devices) != ("all", 1):
+            raise InputError("--compare measures nothing, so it takes only files, -o, --json and --quiet.")
+        _compare([Path(name) for name in names], output or Path("comparison.png"), as_json, quiet)
+        return
+    if len(names) > 1 or any(name.lower().endswith(".json") for name in names):
+        raise InputError("Name one scenario, or add --compare to compare saved files.")
+
+    from kinetic.runtime.bench.suite import Suite, choose_settings, find_devices, sized_scenarios
+    from kinetic.runtime.disk import check_output
+    from kinetic.runtime.overrides import parse_assignments
+    from kinetic.runtime.sweep.variations import parse_values
+
+    source, output = names[0] if names else DEFAULT_SCENARIO, output or Path("bench.json")
+    if output.suffix.lower() != ".json":
+        raise InputError(f"The results are JSON, so name them {output.stem}.json. The plot goes beside them.")
+    check_output(output, overwrite)
+    chosen_sizes = None if sizes is None else parse_values("--sizes", sizes)
+    scenarios = sized_scenarios(source, chosen_sizes, parse_assignments(assignments or []))
+    settings = choose_settings(find_devices(), device, devices, precision)
+    benchmark = _measure(Suite(Path(source).stem, scenarios, settings), output, quiet)
+
+    if as_json:
+        print_json(benchmark.model_dump(mode="json"))
+    else:
+        print(f"{benchmark.name} on {benchmark.machine.describe()}\n")
+        print_table([HEADINGS, *(_cells(case, case.speedup) for case in benchmark.cases)])
+        print("\nSpeed-up is of a step, over the CPU's. Error is relative, against the CPU in float64.")
+    _draw({benchmark.name: benchmark}, output.with_suffix(".png"))
+    if not quiet:
+        print(f"Wrote {output} and {output.with_suffix('.png')}", file=sys.stderr)
+
+
+def _measure(suite: "Suite", output: Path, quiet: bool) -> "Benchmark":
+    from kinetic.runtime.interruption import listening
+
+    cases: list[Case] = []
+    total = len(suite.scenarios) * len(suite.settings)
+    if not quiet:
+        print(f"Measuring {total} cases, each in a new process. Keep the machine idle.", file=sys.stderr)
+    with listening():  # so that SIGTERM too ends the process of the case being measured
+        for case in suite.cases():
+            cases.append(case)
+            name = f"size {case.size} in {case.precision} on {case.device}"
+            if case.failure:
+                warnings.warn(f"No result for {name}: {case.failure}", RunWarning, stacklevel=1)
+            elif case.measured and not quiet:
+                step = _duration(case.measured.step_seconds)
+                print(f"{len(cases)} of {total}: {name}, {step} a step", file=sys.stderr)
+            if any(case.measured for case in cases):
+                suite.results(cases).save(output)  # so that an interruption loses one case at most
+    if not any(case.measured for case in cases):
+        raise RunError("No case could be measured.")
+    return suite.results(cases)
+
+
+def _compare(paths: list[Path], output: Path, as_json: bool, quiet: bool) -> None:
+    from kinetic.runtime.bench.comparing import cautions, compare, read_benchmarks
+    from kinetic.runtime.plotting import STILL_FORMATS
+
+    if output.suffix.lower() not in STILL_FORMATS:
+        raise InputError(f"A comparison is drawn to {', '.join(STILL_FORMATS)}. For numbers, add --json.")
+    benchmarks = read_benchmarks(paths)
+    for caution in cautions(benchmarks):
+        warnings.warn(caution, RunWarning, stacklevel=1)
+    rows = compare(benchmarks)
+    if as_json:
+        machines = {name: benchmark.machine.model_dump() for name, benchmark in benchmarks.items()}
+        cases = [
+            {"file": row.file, **row.case.model_dump(), "speedup_over_first": row.speedup} for row in rows
+        ]
+        print_json({"machines": machines, "cases": cases})
+    else:
+        print_table((name, benchmark.machine.describe()) for name, benchmark in benchmarks.items())
+        print()
+        print_table([("file", *HEADINGS), *((row.file, *_cells(row.case, row.speedup)) for row in rows)])
+        print(f"\nSpeed-up is of a step, over the fastest device in {next(iter(benchmarks))}.")
+    _draw(benchmarks, output)
+    if not quiet:
+        print(f"Wrote {output}", file=sys.stderr)
+
+
+def _draw(benchmarks: dict[str, "Benchmark"], path: Path) -> None:
+    from kinetic.runtime.bench.plots import scaling_plot
+    from kinetic.runtime.plotting import STILL_DPI
+
+    try:
+        scaling_plot(benchmarks).savefig(path, dpi=STILL_DPI)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _cells(case: "Case", speedup: float | None) -> tuple[str, ...]:
+    from kinetic.runtime.memory import format_bytes
+
+    setting = str(case.size), case.precision, case.device
+    if not (measured := case.measured):
+        return (*setting, "failed", *["-"] * 5)
+    return (
+        *setting,
+        *map(_duration, (measured.setup_seconds, measured.compile_seconds, measured.step_seconds)),
+        format_bytes(measured.peak_bytes),
+        "-" if speedup is None else f"{speedup:.2f}",
+        "-" if case.error is None else f"{case.error:.1e}" if case.error else "0",
+    )
+
+
+def _duration(seconds: float) -> str:
+    for unit, scale in (("ns", 1e9), ("us", 1e6), ("ms", 1e3)):
+        if seconds * scale < 999.5:
+            return f"{seconds * scale:.3g} {unit}"
+    return f"{seconds:.3g} s" if seconds < 999.5 else f"{seconds:.0f} s"

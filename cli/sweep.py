@@ -1,0 +1,75 @@
+"""`kinetic sweep`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import kinetic
+from cli.options import Assignments, Device, Overwrite, Quiet, Resume, RunPrecision, ScenarioName
+from kinetic.runtime.errors import InputError
+
+Variations = Annotated[
+    list[str] | None,
+    Option(
+        "--vary",
+        metavar="KEY=A,B,C",
+        help="A key's values, or a range: FIRST:LAST:COUNT, FIRST:LAST:COUNT:log, or FIRST:LAST for every "
+        "whole number. Repeat it for every combination of several keys.",
+    ),
+]
+
+
+def sweep(
+    scenario: ScenarioName,
+    variations: Variations = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="SWEEP.h5", help="Default: the scenario's name + -sweep.h5."),
+    ] = None,
+    assignments: Assignments = None,
+    device: Device = "auto",
+    devices: Annotated[
+        int | None, Option(metavar="N", help="How many devices, or CPU cores, share the members.")
+    ] = None,
+    precision: RunPrecision = None,
+    plot: Annotated[bool, Option("--plot", help="Draw the sweep to a PNG beside it.")] = False,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run a scenario for many values of its keys into one file."""
+    from kinetic.runtime.compilation import enable_compilation_cache
+    from kinetic.runtime.loading import stored_precision
+    from kinetic.runtime.overrides import parse_assignments
+    from kinetic.runtime.sweep.running import load_sweep
+    from kinetic.runtime.sweep.variations import parse_variations
+
+    loaded = load_sweep(scenario, parse_variations(variations or []), parse_assignments(assignments or []))
+    output = output or Path(f"{Path(scenario).stem}-sweep.h5")
+    if Path(scenario).is_file() and output.resolve() == Path(scenario).resolve():
+        raise InputError(f"{output} is the scenario itself. Name another file with -o.")
+    if plot and output.suffix.lower() == ".png":
+        raise InputError(f"--plot would draw over {output}. Name the sweep's file SWEEP.h5.")
+
+    enable_compilation_cache()
+    kinetic.solve(
+        loaded,
+        output,
+        device=device,
+        devices=devices,
+        precision=precision or stored_precision(scenario),
+        resume=resume,
+        overwrite=overwrite,
+        quiet=quiet,
+    )
+    written = [output]
+    if plot:
+        written.append(output.with_suffix(".png"))
+        kinetic.plot(output, written[-1])
+    if not quiet:
+        print(
+            f"Wrote {' and '.join(map(str, written))}. `kinetic info {output}` compares the members.",
+            file=sys.stderr,
+        )

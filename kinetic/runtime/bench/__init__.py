@@ -1,0 +1,1 @@
+"""Measuring any model on the devices of this machine, and comparing machines."""

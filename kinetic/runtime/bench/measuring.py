@@ -1,0 +1,136 @@
+"""Measuring one case. It changes JAX's settings and reads the process's peak, so it needs its own process."""
+
+import os
+import re
+import statistics
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import psutil
+
+from kinetic.runtime.bench.results import Measurement
+from kinetic.runtime.devices import Hardware, choose_hardware
+from kinetic.runtime.errors import RunError
+from kinetic.runtime.loop import LARGEST_BUDGET
+from kinetic.runtime.memory import require_memory
+from kinetic.runtime.scenario import Scenario
+from kinetic.runtime.simulation import Frame, Simulation, Slab
+
+TIMED_SECONDS = 1.0  # the short run is repeated until it has taken this long
+MOST_REPEATS = 200
+
+
+class Target(NamedTuple):
+    """Some devices of a platform, from number `first` on."""
+
+    platform: str
+    first: int
+    devices: int
+    name: str
+
+
+class Stopwatch:
+    """Tells the time that JAX spends tracing, lowering and compiling from the time that work takes."""
+
+    def __init__(self) -> None:
+        self._spans: list[tuple[float, float]] = []
+        jax.monitoring.register_event_time_span_listener(self._hear)
+
+    def _hear(self, event: str, start_time: float, end_time: float, **_: str | int) -> None:
+        if event.startswith("/jax/core/compile/"):
+            self._spans.append((start_time, end_time))
+
+    def compile_seconds(self) -> float:
+        """Tracing one function traces those that it calls, so the spans overlap."""
+        total, covered = 0.0, 0.0
+        for start, end in sorted(self._spans):
+            total += max(0.0, end - max(start, covered))
+            covered = max(covered, end)
+        return total
+
+    @contextmanager
+    def working(self, laps: list[float]) -> Iterator[None]:
+        compiled, began = self.compile_seconds(), time.perf_counter()
+        yield
+        laps.append(time.perf_counter() - began - (self.compile_seconds() - compiled))
+
+
+def measure(scenario: Scenario, target: Target, precision: str) -> tuple[Measurement, np.ndarray]:
+    """The costs of a run to its first snapshot, and the result there."""
+    hardware = _cold_hardware(target, precision)
+    require_memory(scenario, hardware)
+    scenario.inputs()
+    watch, set_up, runs = Stopwatch(), list[float](), list[float]()
+    with hardware.active():
+        with watch.working(set_up):
+            simulation = scenario.build(hardware)
+            state = simulation.initial_state()
+            jax.block_until_ready((simulation, state))
+        jax.block_until_ready(simulation.advance(state, np.int32(1), np.int32(1)))  # compiles, and warms up
+
+        while sum(runs) < TIMED_SECONDS and len(runs) < MOST_REPEATS:
+            del state
+            state = jax.block_until_ready(simulation.initial_state())
+            with watch.working(runs):
+                state = _to_first_snapshot(simulation, state)
+        steps = max(simulation.status(state).steps, 1)
+        frame = jax.device_get(dict(simulation.frame(state, 1)))
+
+    measurement = Measurement(
+        setup_seconds=max(set_up[0], 0.0),
+        compile_seconds=watch.compile_seconds(),
+        step_seconds=statistics.median(runs) / steps,
+        steps=steps,
+        repeats=len(runs),
+        host_peak_bytes=_host_peak(),
+        device_peak_bytes=_device_peak(hardware),
+    )
+    return measurement, _largest_datasets(frame)
+
+
+def _cold_hardware(target: Target, precision: str) -> Hardware:
+    jax.config.update("jax_enable_compilation_cache", False)
+    os.environ["CUDA_CACHE_DISABLE"] = "1"  # the driver keeps a cache of its own
+    if target.platform == "cpu":
+        jax.config.update("jax_platforms", "cpu")  # an accelerator's libraries would count as its memory
+    chosen = choose_hardware(target.platform, target.first + target.devices, precision)
+    return Hardware(chosen.devices[target.first :], precision)
+
+
+def _to_first_snapshot(simulation: Simulation[Any], state: Any) -> Any:
+    while True:
+        state = jax.block_until_ready(simulation.advance(state, np.int32(1), np.int32(LARGEST_BUDGET)))
+        status = simulation.status(state)
+        if status.failure:
+            raise RunError(status.failure)
+        if status.frame >= 1:
+            return state
+
+
+def _largest_datasets(frame: Frame) -> np.ndarray:
+    """These hold the solution. The small ones are diagnostics, of which some are zero but for rounding."""
+    arrays = [np.ravel(value.values if isinstance(value, Slab) else value) for value in frame.values()]
+    largest = max(array.size for array in arrays)
+    return np.concatenate([array for array in arrays if array.size == largest])
+
+
+def _host_peak() -> int:
+    with suppress(OSError):  # on Linux, `ru_maxrss` starts from the parent's peak and this does not
+        if found := re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text()):
+            return 1024 * int(found[1])
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _device_peak(hardware: Hardware) -> int | None:
+    peaks = [(device.memory_stats() or {}).get("peak_bytes_in_use") for device in hardware.devices]
+    return None if hardware.platform == "cpu" or None in peaks else max(filter(None, peaks), default=0)

@@ -1,0 +1,139 @@
+"""Which cases a benchmark has, and running them one after another.
+
+This process never starts JAX's back ends: it would hold a TPU, or most of a GPU's memory, against the cases.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from kinetic.runtime.bench.isolation import in_fresh_process
+from kinetic.runtime.bench.measuring import Target, measure
+from kinetic.runtime.bench.results import Benchmark, Case
+from kinetic.runtime.bench.survey import DeviceFacts, describe_machine, survey, usable_cores
+from kinetic.runtime.devices import INSTALL_COMMANDS, PLATFORMS, PRECISIONS
+from kinetic.runtime.errors import InputError, RunError, suggest
+from kinetic.runtime.loading import Source, load
+from kinetic.runtime.scenario import Scenario
+
+CPU = Target("cpu", 0, 1, "cpu")
+REFERENCE = (CPU, "float64")
+
+Setting = tuple[Target, str]  # and a precision
+
+
+def sized_scenarios(
+    source: Source, sizes: Sequence[Any] | None = None, overrides: Mapping[str, Any] | None = None
+) -> dict[int, Scenario]:
+    """The model's short run at each size. The user's `overrides` have the last word on all but the size."""
+    scenario, overrides = load(source, overrides), overrides or {}
+    sizes = sizes or scenario.benchmark_sizes
+    if not sizes:
+        raise InputError(f"The model '{scenario.model}' has no benchmark sizes. Give some with --sizes.")
+    if not all(type(size) is int and size > 0 for size in sizes):
+        raise InputError("--sizes takes whole numbers above zero, such as 32,64,128.")
+    scenarios = {}
+    for size in sorted(set(sizes)):
+        short = scenario.benchmark_overrides(size)
+        for key in overrides.keys() & short.keys():
+            if short[key] == size and scenario.benchmark_overrides(2 * size)[key] == 2 * size:
+                raise InputError(f"{key} is this benchmark's size. Choose it with --sizes.")
+        scenarios[size] = load(scenario, {key: short[key] for key in short if key not in overrides})
+    return scenarios
+
+
+def choose_settings(
+    found: Sequence[DeviceFacts], device: str = "all", count: int = 1, precision: str | None = None
+) -> list[Setting]:
+    """One device of each kind, and `count` together. The CPU comes first, since it is the measure of all."""
+    if device not in ("all", "auto", *PLATFORMS):
+        raise InputError(f"There is no device '{device}'. {suggest(device, ['all', 'auto', *PLATFORMS])}")
+    if precision not in (None, *PRECISIONS):
+        raise InputError(f"There is no precision '{precision}'. {suggest(str(precision), PRECISIONS)}")
+    platforms = list(dict.fromkeys(facts.platform for facts in found))
+    wanted = {"all": platforms, "auto": platforms[:1]}.get(device, [device])
+    for name in {"cpu", *wanted} - set(platforms):
+        remedy = (
+            "Add cpu to JAX_PLATFORMS."
+            if name == "cpu"
+            else f"Install its back end: {INSTALL_COMMANDS[name]}"
+        )
+        raise InputError(f"JAX finds no {name.upper()}. {remedy}")
+    if wanted == ["tpu"] and precision == "float64":
+        raise InputError("A TPU cannot compute in float64. Use --precision float32, or --device cpu.")
+
+    targets: dict[str, tuple[Target, tuple[str, ...]]] = {CPU.name: (CPU, PRECISIONS)}
+    for facts in (facts for facts in found if facts.platform in wanted):
+        name = "cpu" if facts.platform == "cpu" else f"{facts.platform} ({facts.kind})"
+        targets.setdefault(name, (Target(facts.platform, facts.number, 1, name), facts.precisions))
+        most = usable_cores() if name == "cpu" else sum(other.platform == facts.platform for other in found)
+        if facts.number == 0 and 1 < count <= most:
+            targets[f"{count} x {name}"] = (
+                Target(facts.platform, 0, count, f"{count} x {name}"),
+                facts.precisions,
+            )
+    if all(target.devices != count for target, _ in targets.values()):
+        raise InputError(f"--devices asks for {count}, which no platform has. `kinetic devices` lists them.")
+    settings = [
+        (target, own) for target, owns in targets.values() for own in owns if precision in (None, own)
+    ]
+    return list(dict.fromkeys([REFERENCE, *settings]))
+
+
+def find_devices() -> list[DeviceFacts]:
+    return in_fresh_process(survey)
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    scenarios: Mapping[int, Scenario]
+    settings: Sequence[Setting]  # the reference first, then the CPU's other
+
+    def cases(self) -> Iterator[Case]:
+        """A case that fails, for lack of memory say, is recorded and the rest go on."""
+        for size, scenario in self.scenarios.items():
+            reference, cpu_seconds = None, {}
+            for target, precision in self.settings:
+                try:
+                    measured, result = in_fresh_process(measure, scenario, target, precision)
+                except RunError as error:
+                    yield Case(size=size, device=target.name, precision=precision, failure=str(error))
+                    continue
+                if target == CPU:
+                    cpu_seconds[precision] = measured.step_seconds
+                if (target, precision) == REFERENCE:
+                    reference = result
+                yield Case(
+                    size=size,
+                    device=target.name,
+                    precision=precision,
+                    measured=measured,
+                    speedup=cpu_seconds[precision] / measured.step_seconds
+                    if precision in cpu_seconds
+                    else None,
+                    error=None if reference is None else relative_error(result, reference),
+                )
+
+    def results(self, cases: Sequence[Case]) -> Benchmark:
+        return Benchmark(
+            name=self.name,
+            model=next(iter(self.scenarios.values())).model,
+            date=date.today().isoformat(),
+            machine=describe_machine(),
+            scenarios={size: scenario.to_table() for size, scenario in self.scenarios.items()},
+            cases=list(cases),
+        )
+
+
+def relative_error(result: np.ndarray, reference: np.ndarray) -> float | None:
+    """In the L2 norm. Blanks, such as a dead animal's place, count as zero."""
+    if result.shape != reference.shape:
+        return None
+    ours, exact = (
+        np.nan_to_num(array.astype(np.float64), posinf=0, neginf=0) for array in (result, reference)
+    )
+    return float(np.linalg.norm(ours - exact) / (np.linalg.norm(exact) or 1.0))

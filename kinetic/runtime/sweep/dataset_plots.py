@@ -1,0 +1,102 @@
+"""The members' own datasets, side by side."""
+
+import math
+
+import numpy as np
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.figures import Movie, PlotOptions, new_figure, plain
+from kinetic.runtime.runfile import Run
+from kinetic.runtime.sweep.member import MemberRun, members_of, sweep_of
+from kinetic.runtime.sweep.panels import chosen_names, labels, line_styles, panel_grid
+
+CLOCKS = (("time",), ("step",))
+MOST_LINES, MOST_PICTURES = 200, 100
+ONE_MEMBER = "Draw one member with --member."
+
+
+def series(run: Run, options: PlotOptions) -> Figure:
+    """Every dataset that is one number at each time, with a line for each member."""
+    members = members_of(run)
+    timed = (name for member in members for name in member.names() if member.axes(name) in CLOCKS)
+    names = [name for name in dict.fromkeys(timed) if name not in ("time", "step", "steps", "wall_time")]
+    if not names:
+        raise InputError(f"This model stores no time series. {ONE_MEMBER}")
+    names = chosen_names(names, options)
+    figure, panels = panel_grid(len(names))
+    styles = line_styles(figure, panels, sweep_of(run).variations)
+    shown = [
+        members[round(place)] for place in np.linspace(0, len(members) - 1, min(len(members), MOST_LINES))
+    ]
+    for name, panel in zip(names, panels, strict=True):
+        for member in (member for member in shown if name in member):
+            (clock,) = member.axes(name)
+            times = member[clock]
+            reached = times <= member.times.max(initial=-1)
+            panel.plot(times[reached], member[name][reached], linewidth=1, **styles[member.number])
+            panel.set(xlabel=clock, ylabel=plain(name))
+    count = f"{len(shown)} of {len(members):,}" if len(shown) < len(members) else len(members)
+    figure.suptitle(f"{sweep_of(run).base['model']}: {count} members")
+    return figure
+
+
+def fields(run: Run, options: PlotOptions) -> Figure:
+    """One field of every member, at one time."""
+    frames = options.frames(run, 1)
+    if len(frames) > 1:
+        raise InputError("This view shows all members at one time. Give one to --times, or draw a movie.")
+    movie = _gallery(run, options, frames)
+    movie.show(frames[0])
+    return movie.figure
+
+
+def fields_movie(run: Run, options: PlotOptions) -> Movie:
+    return _gallery(run, options, options.frames(run, 8))
+
+
+def _gallery(run: Run, options: PlotOptions, sampled: list[int]) -> Movie:
+    """A picture for each member, on one colour scale that spans the `sampled` frames."""
+    sweep, members = sweep_of(run), members_of(run)
+    names = [name for name in members[0].names() if members[0].axes(name) == ("time", "y", "x")]
+    if not names or len(members) > MOST_PICTURES:
+        raise InputError(
+            f"This view needs a field on a grid, and at most {MOST_PICTURES} members. {ONE_MEMBER}"
+        )
+    name = chosen_names(names, options)[0]
+    pictures = (_picture(member, name, frame) for member in members for frame in sampled)
+    ends = [(np.nanmin(picture), np.nanmax(picture)) for picture in pictures if np.isfinite(picture).any()]
+    norm = Normalize(np.min(ends), np.max(ends)) if ends else Normalize(0, 1)
+
+    tabular = len(sweep.shape) > 1 and sweep.shape[-1] <= 12 and len(members) <= 12 * sweep.shape[-1]
+    columns = sweep.shape[-1] if tabular else min(len(members), max(5, math.ceil(math.sqrt(len(members)))))
+    rows, side = math.ceil(len(members) / columns), min(2.2, 13 / columns)
+    figure = new_figure(max(side * columns + 1.2, 5), (side + 0.2) * rows + 0.7)
+    names_of_values = list(map(labels, sweep.variations.values()))
+    images = []
+    for member in members:
+        panel = figure.add_subplot(rows, columns, member.number + 1, xticks=[], yticks=[])
+        index = np.unravel_index(member.number, sweep.shape)
+        title = ", ".join(texts[place] for texts, place in zip(names_of_values, index, strict=True))
+        panel.set_title(title + " (failed)" * (member.status == "failed"), fontsize="small")
+        images.append(panel.imshow(_picture(member, name, 0), origin="lower", norm=norm))
+    figure.colorbar(
+        images[0], ax=figure.axes, label=plain(members[0].long_name(name), 30 * rows), aspect=12 * rows
+    )
+
+    def show(frame: int) -> None:
+        for member, image in zip(members, images, strict=True):
+            image.set_data(_picture(member, name, frame))
+        moment = f"t = {run.times[frame]:g}" if sweep.shares_times else f"frame {frame}"
+        figure.suptitle(
+            plain(f"{name} at {moment}, by {', '.join(sweep.variations)}", int(10 * figure.get_figwidth()))
+        )
+
+    return Movie(figure, show)
+
+
+def _picture(member: MemberRun, name: str, frame: int) -> np.ndarray:
+    if frame < len(member.times):
+        return member.at(name, frame).astype(np.float32)
+    return np.full(member.shape(name)[1:], np.nan, np.float32)

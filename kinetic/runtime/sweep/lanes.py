@@ -1,0 +1,83 @@
+"""One device's share of a sweep's members."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from kinetic.runtime.devices import Hardware
+from kinetic.runtime.scenario import Scenario
+from kinetic.runtime.simulation import Simulation
+from kinetic.runtime.sweep import batching
+from kinetic.runtime.sweep.trees import signature, stack, take, to_host, tree_bytes
+
+Numbers = Int[np.ndarray, " member"]
+
+
+@dataclass
+class Cohort:
+    """Members that differ only in numbers, so that one compiled program advances them all."""
+
+    numbers: list[int]  # ascending
+    width: int = 1  # how many advance at once
+    stacked: Any = None  # their simulations, if they advance in batches
+    budget: int = 1  # the work to ask of the next call
+
+    def batches(self, waiting: np.ndarray) -> Iterator[Numbers]:
+        numbers = np.array(self.numbers)[waiting[self.numbers]]
+        for start in range(0, len(numbers), self.width):
+            yield numbers[start : start + self.width]
+
+
+class Lane:
+    """Keeps the members' simulations while their tables fit in `room` bytes, and rebuilds the others."""
+
+    def __init__(self, hardware: Hardware, members: list[Scenario], room: int) -> None:
+        self.hardware = hardware
+        self.cohorts: dict[Hashable, Cohort] = {}
+        self._members = members
+        self._room = room
+        self._kept: dict[int, Simulation[Any]] = {}
+        self._visiting: dict[int, Simulation[Any]] = {}  # at most one
+
+    def admit(self, number: int) -> tuple[Simulation[Any], Any]:
+        """A new member's simulation, and its initial state on the host."""
+        with self.hardware.active():
+            simulation = self.simulation(number)
+            state = to_host(simulation.initial_state())
+        self.cohorts.setdefault(signature((simulation, state)), Cohort([])).numbers.append(number)
+        if (size := tree_bytes(simulation)) <= self._room:
+            self._room -= size
+            self._kept[number] = simulation
+        return simulation, state
+
+    def simulation(self, number: int) -> Simulation[Any]:
+        if number in self._kept:
+            return self._kept[number]
+        if number not in self._visiting:
+            self._visiting.clear()  # first, so that two members' tables never meet in memory
+            self._visiting[number] = self._members[number].build(self.hardware)
+        return self._visiting[number]
+
+    def plan(self, cohort: Cohort, states: list[Any]) -> None:
+        """Batch a cohort, whose initial states these are, if that is faster, fits and is exact."""
+        fitting = self._room // max(self._members[cohort.numbers[0]].memory(self.hardware), 1)
+        width = batching.batch_width(self.hardware.platform, len(states), tree_bytes(states[0]), fitting)
+        if width > 1 and self._kept.keys() >= set(cohort.numbers):
+            simulations = [self._kept[number] for number in cohort.numbers]
+            with self.hardware.active():
+                if batching.batch_is_exact(simulations, stack(states), width):
+                    cohort.width, cohort.stacked = width, stack(simulations)
+
+    def advance(self, cohort: Cohort, numbers: Numbers, states: Any, frame: int) -> Any:
+        """The stacked `states` of some members of a cohort, after one call's work towards `frame`."""
+        goal = np.int32(frame), np.int32(cohort.budget)
+        if cohort.width == 1:
+            state = self.simulation(numbers[0]).advance(jax.device_put(take(states, 0)), *goal)
+            return stack([state])
+        filled = np.minimum(np.arange(cohort.width), len(numbers) - 1)  # another width would compile again
+        batch = take(cohort.stacked, np.searchsorted(cohort.numbers, numbers[filled])), take(states, filled)
+        return take(to_host(batching.advance_batch(*jax.device_put(batch), *goal)), np.arange(len(numbers)))

@@ -1,0 +1,157 @@
+"""Reading one member of a sweep's file as if it had been run alone."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from jaxtyping import UInt8
+
+from kinetic.runtime.errors import InputError, suggest
+from kinetic.runtime.overrides import parse_assignments
+from kinetic.runtime.runfile import Run
+from kinetic.runtime.scenario import Scenario
+from kinetic.runtime.sweep.scenario import SweepScenario
+from kinetic.runtime.sweep.stacking import MEMBER_FIELDS
+from kinetic.runtime.sweep.variations import format_value, matches
+
+MemberChoice = int | Mapping[str, Any]  # its number, or the values of its varied keys
+
+
+def decode_message(characters: UInt8[np.ndarray, " character"]) -> str:
+    return characters.tobytes().rstrip(b"\0").decode(errors="ignore")
+
+
+def parse_member(words: Sequence[str]) -> MemberChoice:
+    """What `--member` options choose: `3`, or `KEY=VALUE` for each varied key."""
+    if len(words) == 1 and words[0].strip().isdecimal():
+        return int(words[0])
+    if not all(word.partition("=")[0].strip() and "=" in word for word in words):
+        raise InputError("--member takes one number from `kinetic info`, or KEY=VALUE for each varied key.")
+    return parse_assignments(words)
+
+
+def sweep_of(run: Run) -> SweepScenario:
+    if not isinstance(run.scenario, SweepScenario):
+        raise InputError(f"{run.path} is a single run, so it has no members. Leave out --member.")
+    return run.scenario
+
+
+def members_of(run: Run) -> list["MemberRun"]:
+    shared = _SweepFile(run)
+    return [MemberRun(run, number, shared) for number in range(len(shared.scenario.overrides))]
+
+
+def find_member(run: Run, choice: MemberChoice) -> "MemberRun":
+    sweep = sweep_of(run)
+    if not isinstance(choice, Mapping):
+        if not 0 <= choice < len(sweep.overrides):
+            raise InputError(f"There is no member {choice}: they run from 0 to {len(sweep.overrides) - 1}.")
+        return MemberRun(run, int(choice))
+    for key in choice.keys() - sweep.variations.keys():
+        raise InputError(f"This sweep does not vary {key}. {suggest(key, sweep.variations)}")
+    index = [_position(key, values, choice.get(key)) for key, values in sweep.variations.items()]
+    return MemberRun(run, int(np.ravel_multi_index(index, sweep.shape)))
+
+
+def _position(key: str, values: tuple[Any, ...], wanted: Any) -> int:
+    labels = list(map(format_value, values))
+    if wanted is None and len(values) > 1:
+        raise InputError(f"Add --member {key}=VALUE, one of: {', '.join(labels)}.")
+    if wanted is None:
+        return 0
+    if format_value(wanted) in labels:
+        return labels.index(format_value(wanted))
+    close = [position for position, value in enumerate(values) if matches(wanted, value)]
+    if len(close) != 1:
+        raise InputError(f"No one member has {key}={format_value(wanted)}. Choose from: {', '.join(labels)}.")
+    return close[0]
+
+
+class _SweepFile:
+    """What the readers of all members share."""
+
+    def __init__(self, run: Run) -> None:
+        self.scenario = sweep_of(run)
+        varied = run.axes("member_failed")
+        coordinates = [name for name in run.names() if run.axes(name) == (name,)]
+        self.frames, self.failed = run["member_frames"], run["member_failed"]
+        self.warned = run["member_warned"].max(axis=-1, initial=0)
+        self.sizes = {axis: run[name] for axis in coordinates if (name := f"member_{axis}_size") in run}
+
+        own = {name: f"member_{name}" for name in (*coordinates, "steps") if f"member_{name}" in run}
+        hidden = {*varied, *MEMBER_FIELDS, "member_character", *own.values()}
+        hidden |= {f"member_{axis}_size" for axis in self.sizes}
+        self.sources = {name: own.get(name, name) for name in run.names() if name not in hidden}
+        self.axes = {
+            name: tuple(axis for axis in run.axes(source) if axis not in varied)
+            for name, source in self.sources.items()
+        }
+        self.lengths = {axis: run.shape(axis)[0] for axis in coordinates}
+
+
+class MemberRun(Run):
+    """A view into an open sweep, which the model's own plots and summary can read."""
+
+    def __init__(self, sweep: Run, number: int, shared: _SweepFile | None = None) -> None:
+        self._sweep, self._shared = sweep, (shared := shared or _SweepFile(sweep))
+        self._index = index = tuple(map(int, np.unravel_index(number, shared.scenario.shape)))
+        self.number, self.path, self.file = number, sweep.path, sweep.file
+        self.overrides = shared.scenario.overrides[number]
+        self.warned = bool(shared.warned[index])
+
+        frames = int(np.clip(shared.frames[index], 0, len(sweep.times)))
+        self.times = self.scenario.time.frame_times()[:frames]
+        own_lengths = {axis: max(int(sizes[index]), 0) for axis, sizes in shared.sizes.items()}
+        self._lengths = shared.lengths | own_lengths | {"time": frames}
+        lacking = {axis for axis, length in own_lengths.items() if not length}
+        self._axes = {name: axes for name, axes in shared.axes.items() if lacking.isdisjoint(axes)}
+
+    def close(self) -> None:
+        """The file is the sweep's to close."""
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return self._shared.scenario.members[self.number]
+
+    @property
+    def status(self) -> str:
+        if self._shared.failed[self._index] > 0:
+            return "failed"
+        return "finished" if len(self.times) > self.scenario.time.snapshots else self._sweep.status
+
+    @property
+    def message(self) -> str:
+        if self._shared.failed[self._index] > 0:
+            return decode_message(self._sweep.read("member_message", self._index))
+        return "" if self.status == "finished" else self._sweep.attributes["message"]
+
+    @cached_property
+    def attributes(self) -> dict[str, Any]:  # type: ignore[override]
+        return self._sweep.attributes | {
+            "model": self.scenario.model,
+            "scenario": self.scenario.to_toml(),
+            "status": self.status,
+            "message": self.message,
+            "warnings": self._sweep.attributes["warnings"] if self.warned else "",
+        }
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self._lengths[axis] for axis in self.axes(name))
+
+    def long_name(self, name: str) -> str:
+        self.axes(name)
+        return self._sweep.long_name(self._shared.sources[name])
+
+    def read(self, name: str, where: tuple[int | slice, ...]) -> np.ndarray:
+        shape, source = self.shape(name), self._shared.sources[name]
+        parts = zip_longest(shape, where, fillvalue=slice(None))
+        inside = [_within(size, part) for size, part in parts]
+        stacked = len(self._sweep.axes(source)) > len(shape)
+        return self._sweep.read(source, (*(self._index if stacked else ()), *inside))
+
+
+def _within(size: Any, part: int | slice) -> int | slice:
+    """The index that picks the same from an axis with padding after its first `size` places."""
+    return slice(*part.indices(size)) if isinstance(part, slice) else range(size)[part]

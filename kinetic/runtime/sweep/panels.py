@@ -1,0 +1,120 @@
+"""What the views of a sweep share: a grid of panels, short labels, and a colour for each member."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.figures import PlotOptions, new_figure, plain
+from kinetic.runtime.sweep.variations import combinations, format_value, is_number
+
+Variations = Mapping[str, Sequence[Any]]
+
+MOST_PANELS = 12
+LONGEST_LEGEND = 20
+DASHES = ("-", "--", ":", "-.")
+
+
+def panel_grid(count: int, width: float = 4.0, height: float = 3.0) -> tuple[Figure, list[Axes]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = new_figure(width * columns + 1.6, height * rows + 0.6)
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def chosen_names(names: Sequence[str], options: PlotOptions) -> list[str]:
+    """Those that speak of the chosen species, if any are chosen."""
+    for species in options.species or ():
+        if not any(f"_{species}_" in f"_{name}_" for name in names):
+            raise InputError(f"Nothing here belongs to '{species}'. This view draws: {', '.join(names)}.")
+    wanted = [f"_{species}_" for species in options.species or ()] or [""]
+    return [name for name in names if any(word in f"_{name}_" for word in wanted)][:MOST_PANELS]
+
+
+def labels(values: Sequence[Any]) -> list[str]:
+    """Short names for a key's values, unless shortening would make two alike."""
+    short = [_shortened(value) for value in values]
+    return [
+        plain(text, 28) for text in (short if len(set(short)) == len(short) else map(format_value, values))
+    ]
+
+
+def _shortened(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return (
+        PurePath(value).name
+        if isinstance(value, str) and PurePath(value).is_absolute()
+        else format_value(value)
+    )
+
+
+def is_quantity(key: str, values: Sequence[Any]) -> bool:
+    """Whether values between these would mean something, as they do not between numbered choices."""
+    return all(map(is_number, values)) and key.rpartition(".")[2] not in ("seed", "strategy", "rule")
+
+
+def is_geometric(values: Sequence[float]) -> bool:
+    """Whether the values lie more evenly on a logarithmic scale than on a linear one."""
+    ordered = np.sort(np.array(values, float))
+    if len(ordered) < 3 or ordered[0] <= 0 or ordered[-1] < 4 * ordered[0]:
+        return False
+    logarithmic, linear = np.diff(np.log(ordered)), np.diff(ordered)
+    return bool(logarithmic.std() / logarithmic.mean() < linear.std() / linear.mean())
+
+
+def line_styles(figure: Figure, panels: list[Axes], variations: Variations) -> list[dict[str, Any]]:
+    """A style for each combination of values, explained on the figure.
+
+    The key with the most values sets the colour, and the next sets the dashes if they suffice.
+    """
+    varied = [key for key in variations if len(variations[key]) > 1]
+    keys = sorted(varied, key=lambda key: (key == "seed", -len(variations[key])))
+    positions = combinations({key: range(len(values)) for key, values in variations.items()})
+    if not keys:
+        return [{"color": "C0"} for _ in positions]
+    colours, handles = _colours(figure, panels, keys[0], variations[keys[0]])
+    styles: list[dict[str, Any]] = [{"color": colours[position[keys[0]]]} for position in positions]
+    if len(keys) > 1 and keys[1] != "seed" and len(variations[keys[1]]) <= len(DASHES):
+        for style, position in zip(styles, positions, strict=True):
+            style["linestyle"] = DASHES[position[keys[1]]]
+        entries = zip(labels(variations[keys[1]]), DASHES, strict=False)
+        handles += [
+            _heading(keys[1]),
+            *(Line2D([], [], c="0.3", ls=dash, label=text) for text, dash in entries),
+        ]
+    if handles:
+        figure.legend(handles=handles, loc="outside right center", frameon=False, fontsize="small")
+    return styles
+
+
+def _colours(figure: Figure, panels: list[Axes], key: str, values: Sequence[Any]) -> tuple[Any, list[Line2D]]:
+    ramp = matplotlib.colormaps["viridis"]
+    quantity = is_quantity(key, values)
+    if len(values) > (8 if quantity else LONGEST_LEGEND):
+        numbers = np.array(values if all(map(is_number, values)) else range(len(values)), float)
+        scale = LogNorm if quantity and is_geometric(values) else Normalize
+        norm = scale(numbers.min(), numbers.max())
+        figure.colorbar(ScalarMappable(norm, ramp), ax=panels, label=plain(key), aspect=30)
+        return ramp(norm(numbers)), []
+    if quantity:
+        colours = ramp(0.9 * np.argsort(np.argsort(values)) / (len(values) - 1))
+    else:
+        colours = matplotlib.colormaps["tab10" if len(values) <= 10 else "tab20"](np.arange(len(values)))
+    lines = [
+        Line2D([], [], color=colour, label=text) for text, colour in zip(labels(values), colours, strict=True)
+    ]
+    return colours, [_heading(key), *lines]
+
+
+def _heading(key: str) -> Line2D:
+    return Line2D([], [], linestyle="none", label=plain(key.replace(".", ". "), 22).replace(". ", "."))

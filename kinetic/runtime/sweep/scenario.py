@@ -1,0 +1,208 @@
+"""A sweep: one base scenario, run for every combination of the values of some of its keys."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from pydantic import ConfigDict, ValidationInfo, model_validator
+
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.loading import load
+from kinetic.runtime.overrides import apply_overrides
+from kinetic.runtime.scenario import Scenario, Section, Summary
+from kinetic.runtime.sweep.variations import MOST_MEMBERS, combinations, format_overrides, format_value
+from kinetic.runtime.validation import validate
+
+if TYPE_CHECKING:
+    from kinetic.runtime.devices import Hardware
+    from kinetic.runtime.runfile import Run
+    from kinetic.runtime.sweep.simulation import Sweep
+
+ALL_FAILED = "Every member failed."
+FRAME_KEYS = {"time", "time.end", "time.snapshots"}
+
+
+class Variation(Section):
+    """A dotted key and the values it takes."""
+
+    key: str
+    values: tuple[Any, ...]
+
+
+class SweepScenario(Scenario):
+    """`seed`, `time.end` and `time.snapshots` stand here and not in `base`, as in any other scenario.
+
+    The exception is a sweep over the frames' times. Its `base` keeps them, and its own time counts frames.
+    """
+
+    model: Literal["sweep"] = "sweep"
+    vary: tuple[Variation, ...]
+    base: dict[str, Any]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _resolve(cls, table: Any, info: ValidationInfo) -> Any:
+        """Make the table stand alone, with the base's defaults written out and every path absolute."""
+        folder = (info.context or {}).get("folder", Path.cwd())
+        written = _Written.model_validate(table)
+        _check_keys(written.vary)
+        own_times = not FRAME_KEYS.isdisjoint(variation.key for variation in written.vary)
+        shared = {} if own_times else {f"time.{key}": value for key, value in written.time.items()}
+        shared |= {"seed": table["seed"]} if "seed" in table else {}
+        base = _resolved_base(written.base, shared, folder)
+
+        firsts = {variation.key: variation.values[0] for variation in written.vary}
+        vary, snapshots = [], 0
+        for key, values in ((variation.key, variation.values) for variation in written.vary):
+            members = [_member(base, firsts | {key: value}, folder) for value in values]
+            vary.append({"key": key, "values": _resolved_values(key, values, members)})
+            snapshots = max(snapshots, *(member.time.snapshots for member in members))
+
+        if own_times:
+            time = {"end": snapshots, "snapshots": snapshots}
+            if written.time not in ({}, time):
+                raise ValueError("time: this sweep varies the frames' times, so set the rest in base.time.")
+        else:
+            time = {key: base["time"].pop(key) for key in ("end", "snapshots")}
+        return {**table, "seed": base.pop("seed"), "time": time, "vary": vary, "base": base}
+
+    @property
+    def variations(self) -> dict[str, tuple[Any, ...]]:
+        return {variation.key: variation.values for variation in self.vary}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(variation.values) for variation in self.vary)
+
+    @property
+    def shares_times(self) -> bool:
+        return FRAME_KEYS.isdisjoint(self.variations)
+
+    @cached_property
+    def overrides(self) -> list[dict[str, Any]]:
+        """The varied keys of each member."""
+        return combinations(self.variations)
+
+    @cached_property
+    def members(self) -> list[Scenario]:
+        time = {"time.end": self.time.end, "time.snapshots": self.time.snapshots} if self.shares_times else {}
+        base = apply_overrides(self.base, {"seed": self.seed, **time})
+        members = [_member(base, overrides, Path()) for overrides in self.overrides]
+        for member in members:
+            member._inputs = self._inputs  # each file is read once, and kept once in the sweep's file
+        return members
+
+    def describe(self, number: int) -> str:
+        return f"member {number} ({format_overrides(self.overrides[number])})"
+
+    @property
+    def extendable(self) -> bool:  # type: ignore[override]
+        return self.shares_times and self.members[0].extendable
+
+    def build(self, hardware: Hardware) -> Sweep:
+        from kinetic.runtime.sweep.simulation import Sweep  # reading a sweep's file needs no JAX
+
+        return Sweep(self, hardware)
+
+    def memory(self, hardware: Hardware) -> int:
+        """That of the largest member: those which wait their turn need not stay on the device."""
+        return max(member.memory(hardware_of_member(hardware)) for member in self.members)
+
+    def memory_remedy(self, hardware: Hardware, available: int) -> str:
+        alone = hardware_of_member(hardware)
+        number = int(np.argmax([member.memory(alone) for member in self.members]))
+        return (
+            f"The largest is {self.describe(number)}. {self.members[number].memory_remedy(alone, available)}"
+        )
+
+    def is_ensemble(self) -> bool:
+        return True
+
+    def summarise(self, run: Run) -> Summary:
+        failed = (run["member_failed"] > 0) | run.attributes["message"].startswith(ALL_FAILED)
+        return {"members": failed.size, "failed_members": int(failed.sum())}
+
+    def input_readers(self) -> Mapping[str, Callable[[], np.ndarray]]:
+        return {key: reader for member in self.members for key, reader in member.input_readers().items()}
+
+
+def hardware_of_member(hardware: Hardware, device: int = 0) -> Hardware:
+    """A member runs whole on one device."""
+    return type(hardware)((hardware.devices[device],), hardware.precision)
+
+
+class _Written(Section):
+    """A sweep as a user may write it: its base can be a built-in's name or a file."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    vary: tuple[Variation, ...]
+    base: dict[str, Any] | str
+    time: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
+
+
+def _check_keys(vary: tuple[Variation, ...]) -> None:
+    if not vary:
+        raise ValueError("A sweep needs a key to vary. Add --vary KEY=A,B,C.")
+    for variation in vary:
+        if variation.key == "model":
+            raise ValueError("A sweep has one model, so `model` cannot vary.")
+        if not variation.values or any(value is None for value in variation.values):
+            raise ValueError(f"{variation.key}: give at least one value, and none that is None.")
+    for outer, inner in itertools.permutations([variation.key for variation in vary], 2):
+        if f"{inner}.".startswith(f"{outer}."):
+            raise ValueError(f"{outer} and {inner} set the same key. Vary only one of them.")
+    if (count := math.prod(len(variation.values) for variation in vary)) > MOST_MEMBERS:
+        raise ValueError(f"This sweep has {count:,} members, and the limit is {MOST_MEMBERS:,}. Split it.")
+
+
+def _resolved_base(base: dict[str, Any] | str, shared: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if isinstance(base, str):
+        base = load(folder / base if Path(base).suffix else base).to_table()
+    if base.get("model") == "sweep":
+        raise ValueError("This scenario is already a sweep. Run it with `kinetic solve`, or sweep its base.")
+    return validate(apply_overrides(base, shared), folder).to_table()
+
+
+def _member(base: dict[str, Any], overrides: dict[str, Any], folder: Path) -> Scenario:
+    try:
+        return validate(apply_overrides(base, overrides), folder)
+    except InputError as error:
+        raise InputError(f"With {format_overrides(overrides)}: {error}") from None
+
+
+def _resolved_values(key: str, values: tuple[Any, ...], members: list[Scenario]) -> list[Any]:
+    resolved = [
+        _as_read(value, _look_up(member.to_table(), key))
+        for value, member in zip(values, members, strict=True)
+    ]
+    text, count = Counter(map(format_value, resolved)).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{key}: the value {text} is listed {count} times. For repeats, vary `seed` too.")
+    return resolved
+
+
+def _look_up(table: Any, key: str) -> Any:
+    for part in key.split("."):
+        if isinstance(table, list) and part.isdecimal():
+            table = table[int(part)]
+        else:
+            table = table.get(part) if isinstance(table, dict) else None
+    return table
+
+
+def _as_read(written: Any, read: Any) -> Any:
+    """What the model made of a value, such as radians or an absolute path, without the defaults it added."""
+    if isinstance(written, dict):
+        return {key: _as_read(item, _look_up(read, key)) for key, item in written.items()}
+    if isinstance(written, list | tuple):
+        matched = isinstance(read, list) and len(read) == len(written)
+        return list(map(_as_read, written, read if matched else itertools.repeat(None)))
+    return written if read is None or isinstance(read, dict | list) else read

@@ -1,0 +1,223 @@
+"""The simulation of a sweep, which takes all of its members from each frame to the next."""
+
+import time
+from collections.abc import Hashable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int, UInt8
+
+from kinetic.runtime.devices import Hardware
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.loop import CALL_SECONDS, next_budget
+from kinetic.runtime.memory import available_memory, format_bytes, host_memory
+from kinetic.runtime.simulation import Frame, Layout, Slab, Status
+from kinetic.runtime.sweep.lanes import Cohort, Lane, Numbers
+from kinetic.runtime.sweep.member import decode_message
+from kinetic.runtime.sweep.scenario import ALL_FAILED, SweepScenario, hardware_of_member
+from kinetic.runtime.sweep.stacking import MESSAGE_BYTES, FrameStack, Stacking
+from kinetic.runtime.sweep.trees import put, signature, stack, take, tree_bytes
+
+
+class SweepState(NamedTuple):
+    """On the host, so that a sweep may be larger than its devices. Its form does not depend on them."""
+
+    pools: tuple[Any, ...]  # the members' states, those of equal shape stacked together
+    reached: Int[np.ndarray, ""]  # the sweep's frame
+    frame: Int[np.ndarray, " member"]
+    fraction: Float[np.ndarray, " member"]
+    steps: Int[np.ndarray, " member"]  # at its last frame
+    message: UInt8[np.ndarray, "member character"]  # why it failed
+
+    @property
+    def failed(self) -> Bool[np.ndarray, " member"]:
+        return self.message[:, 0] != 0
+
+
+class Sweep:
+    """Each device works through its own members. One that fails is marked and left behind."""
+
+    def __init__(self, scenario: SweepScenario, hardware: Hardware) -> None:
+        if any(device.process_index != jax.process_index() for device in hardware.devices):
+            raise InputError("A sweep runs on one host. Give each host a part of the values.")
+        members = scenario.members
+        self._scenario = scenario
+        self._last_frame = np.array([member.time.snapshots for member in members])
+        self._warnings: dict[str, str] = {}
+
+        room = (available_memory(hardware) - scenario.memory(hardware)) // 3
+        count = min(len(hardware.devices), len(members))
+        self.lanes = [Lane(hardware_of_member(hardware, device), members, room) for device in range(count)]
+        # The deal shifts with each round, lest one device get every member with the same costly value.
+        self._lane = [self.lanes[(number + number // count) % count] for number in range(len(members))]
+
+        self._initial, self._stacking = self._admit_members()
+        for lane in self.lanes:
+            for cohort in lane.cohorts.values():
+                lane.plan(cohort, [self._initial[number] for number in cohort.numbers])
+
+        pools: dict[Hashable, list[int]] = {}
+        for number, state in enumerate(self._initial):
+            pools.setdefault(signature(state), []).append(number)
+        self._pools = list(pools.values())
+        self._pool, self._row = np.empty((2, len(members)), int)
+        for pool, numbers in enumerate(self._pools):
+            self._pool[numbers], self._row[numbers] = pool, np.arange(len(numbers))
+
+    def _admit_members(self) -> tuple[list[Any], Stacking]:
+        scenario, free = self._scenario, host_memory()
+        states, held = [], 0
+        layouts: dict[Hashable, tuple[int, Layout]] = {}
+        layout_of_member = np.empty(len(self._lane), int)
+        for number, lane in enumerate(self._lane):
+            try:
+                simulation, state = lane.admit(number)
+            except InputError as error:
+                raise InputError(f"In {scenario.describe(number)}: {error}") from None
+            layout = simulation.layout()
+            del simulation
+            layout_of_member[number], _ = layouts.setdefault(_identity(layout), (len(layouts), layout))
+            states.append(state)
+            held += tree_bytes(state)
+            # A member that is shaped like all before it speaks for the rest, which refuses a sweep early.
+            alike = len(layouts) == 1 and number >= 8
+            _require_host_memory(held * len(self._lane) // len(states) if alike else held, free)
+        distinct = [layout for _, layout in layouts.values()]
+        stacking = Stacking(scenario.variations, distinct, layout_of_member, scenario.shares_times)
+        _require_host_memory(held + stacking.frame_bytes(), free)
+        return states, stacking
+
+    def layout(self) -> Layout:
+        return self._stacking.layout
+
+    def initial_state(self) -> SweepState:
+        count = len(self._lane)
+        return SweepState(
+            pools=tuple(stack([self._initial[number] for number in numbers]) for numbers in self._pools),
+            reached=np.zeros((), np.int32),
+            frame=np.zeros(count, np.int32),
+            fraction=np.zeros(count, np.float32),
+            steps=np.zeros(count, np.int64),
+            message=np.zeros((count, MESSAGE_BYTES), np.uint8),
+        )
+
+    def advance(self, state: SweepState, frame: ArrayLike, budget: ArrayLike) -> SweepState:
+        """Work for a moment, changing `state` in place. No one `budget` would suit members of every cost."""
+        goal, deadline = int(np.asarray(frame)), time.perf_counter() + CALL_SECONDS
+
+        def work(lane: Lane) -> None:
+            with lane.hardware.active():
+                for cohort, numbers in self._calls(lane, state, goal):
+                    self._advance_batch(lane, cohort, numbers, state, goal)
+                    if time.perf_counter() > deadline:
+                        return
+
+        if len(self.lanes) == 1:
+            work(self.lanes[0])
+        else:
+            with ThreadPoolExecutor(len(self.lanes)) as threads:
+                list(threads.map(work, self.lanes))
+        if not self._waiting(state, goal).any():
+            state.reached[...] = goal
+        return state
+
+    def _waiting(self, state: SweepState, frame: int, numbers: Any = slice(None)) -> np.ndarray:
+        behind = state.frame[numbers] < np.minimum(frame, self._last_frame[numbers])
+        return behind & (state.message[numbers, 0] == 0)
+
+    def _calls(self, lane: Lane, state: SweepState, frame: int) -> Iterator[tuple[Cohort, Numbers]]:
+        """Each batch, again and again until it is there, so that a member is rebuilt as seldom as can be."""
+        waiting = self._waiting(state, frame)
+        for cohort in lane.cohorts.values():
+            for numbers in cohort.batches(waiting):
+                while len(numbers := numbers[self._waiting(state, frame, numbers)]):
+                    yield cohort, numbers
+
+    def _advance_batch(
+        self, lane: Lane, cohort: Cohort, numbers: Numbers, state: SweepState, frame: int
+    ) -> None:
+        pool, rows = state.pools[self._pool[numbers[0]]], self._row[numbers]
+        lane.simulation(numbers[0])  # rebuilding it must not count as slow work
+        began = time.perf_counter()
+        advanced = lane.advance(cohort, numbers, take(pool, rows), frame)
+        seconds = time.perf_counter() - began
+        put(pool, rows, advanced)
+        for place, number in enumerate(numbers):
+            status = lane.simulation(number).status(take(advanced, place))
+            if status.failure:
+                text = status.failure.encode()[:MESSAGE_BYTES]
+                state.message[number, : len(text)] = np.frombuffer(text, np.uint8)
+            else:
+                state.frame[number], state.fraction[number] = status.frame, status.fraction
+                if status.frame == frame:
+                    state.steps[number] = status.steps
+        used_up = bool(self._waiting(state, frame, numbers).any())
+        cohort.budget = next_budget(cohort.budget, seconds, used_up)
+
+    def status(self, state: SweepState) -> Status:
+        reached, steps = int(state.reached), int(state.steps.sum())
+        if state.failed.all():
+            first = f"{self._scenario.describe(0)}: {decode_message(state.message[0])}"
+            return Status(reached, 0.0, steps, f"{ALL_FAILED} The first is {first}")
+        going = ~state.failed & (self._last_frame > reached)
+        progress = (state.frame + state.fraction)[going] - reached
+        return Status(reached, float(progress.mean()) if going.any() else 0.0, steps)
+
+    def frame(self, state: SweepState, index: int) -> Frame:
+        gathered = FrameStack(self._stacking)
+        warnings: dict[str, list[tuple[int, str]]] = {}
+        for lane in self.lanes:
+            with lane.hardware.active():
+                for number in (number for cohort in lane.cohorts.values() for number in cohort.numbers):
+                    if state.frame[number] == index:
+                        frame, review = self._member_frame(lane, state, number, index)
+                        gathered.add(number, frame)
+                        for topic, text in review.items():
+                            warnings.setdefault(topic, []).append((number, text))
+        for number in np.flatnonzero(state.failed & (state.frame == index - 1)).tolist():
+            gathered.add(number, {"member_message": Slab(0, state.message[number].copy())})
+            text = f"It failed, and the others go on. {decode_message(state.message[number])}"
+            warnings.setdefault("failure of a member", []).append((number, text))
+        self._warnings = {topic: self._warning(members) for topic, members in warnings.items()}
+
+        whole = {"member_failed": state.failed.astype(np.int8), "member_frames": state.frame + 1}
+        whole |= self._stacking.constants if index == 0 else {}
+        return gathered.frame() | {name: self._stacking.whole(values) for name, values in whole.items()}
+
+    def _member_frame(
+        self, lane: Lane, state: SweepState, number: int, index: int
+    ) -> tuple[Frame, Mapping[str, str]]:
+        simulation = lane.simulation(number)
+        own_state = jax.device_put(take(state.pools[self._pool[number]], self._row[number]))
+        frame = dict(jax.device_get(simulation.frame(own_state, index)))
+        review = simulation.review(frame | {"steps": state.steps[number]})
+        frame |= {"member_steps": state.steps[number], "member_warned": bool(review)}
+        if not self._scenario.shares_times:
+            frame["member_time"] = self._scenario.members[number].time.frame_times()[index]
+        return frame, review
+
+    def _warning(self, members: list[tuple[int, str]]) -> str:
+        number, text = min(members)
+        others = f" and {len(members) - 1} more" if len(members) > 1 else ""
+        return f"{self._scenario.describe(number)}{others}: {text}"
+
+    def review(self, frame: Frame) -> Mapping[str, str]:
+        """The members' own reviews, made while each one's frame was at hand."""
+        return self._warnings
+
+
+def _identity(layout: Layout) -> Hashable:
+    axes = tuple((name, axis.values.dtype, axis.values.tobytes()) for name, axis in layout.axes.items())
+    return axes, tuple(layout.fields.items())
+
+
+def _require_host_memory(held: int, free: int) -> None:
+    needed = 3 * held  # states as they began, as they are and in a checkpoint; frames made and being written
+    if needed > free // 2:  # the rest is for the members' tables and work
+        raise InputError(
+            f"The members' states and frames need about {format_bytes(2 * needed)} of the host's memory, and "
+            f"{format_bytes(free)} is free. Split the values between several sweeps, or store less."
+        )

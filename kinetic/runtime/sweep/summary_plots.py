@@ -1,0 +1,163 @@
+"""The members' summary figures against the varied keys."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.figures import PlotOptions, plain
+from kinetic.runtime.runfile import Run
+from kinetic.runtime.sweep.dataset_plots import series
+from kinetic.runtime.sweep.panels import (
+    MOST_PANELS,
+    chosen_names,
+    is_geometric,
+    is_quantity,
+    labels,
+    line_styles,
+    panel_grid,
+)
+from kinetic.runtime.sweep.report import PREDATORS, PREY, Game, Report
+from kinetic.runtime.sweep.variations import format_overrides
+
+MOST_CURVES = 6  # two keys with more values each make a map
+MOST_TICKS = 12
+MOST_NUMBERED_CELLS = 48
+
+
+def summary(run: Run, options: PlotOptions) -> Figure:
+    """Whichever view suits the sweep."""
+    report = Report.of(run)
+    if not report.figures():
+        return series(run, options)
+    if 0 < len(games := report.games()) <= MOST_PANELS:
+        return _payoff_tables(games)
+    if len(report.shape) == 2 and min(report.shape) > MOST_CURVES:
+        return _maps(report, options)
+    return _curves(report, options)
+
+
+def summary_map(run: Run, options: PlotOptions) -> Figure:
+    report = Report.of(run)
+    if len(report.shape) != 2 or not report.figures():
+        raise InputError("A map needs two varied keys, and members with a summary. Try --view summary.")
+    return _maps(report, options)
+
+
+def payoff(run: Run, options: PlotOptions) -> Figure:
+    if not (games := Report.of(run).games()):
+        raise InputError(f"A payoff table needs a hunt swept over both {PREDATORS} and {PREY}.")
+    return _payoff_tables(games[:MOST_PANELS])
+
+
+def _title(report: Report) -> str:
+    failed = sum(outcome.status == "failed" for outcome in report.outcomes)
+    return f"{report.model}: {len(report.outcomes):,} members" + (
+        f", {failed:,} failed (×)" if failed else ""
+    )
+
+
+def _failed(report: Report) -> np.ndarray:
+    return np.reshape([outcome.status == "failed" for outcome in report.outcomes], report.shape)
+
+
+def _curves(report: Report, options: PlotOptions) -> Figure:
+    variations = report.variations
+    key = max(
+        variations,
+        key=lambda key: (len(variations[key]) > 1, is_quantity(key, variations[key]), len(variations[key])),
+    )
+    values, axis = variations[key], list(variations).index(key)
+    quantity = is_quantity(key, values)
+    x = np.array(values if quantity else range(len(values)), float)
+    order = np.argsort(x)
+
+    names = chosen_names(report.figures(), options)
+    figure, panels = panel_grid(len(names))
+    styles = line_styles(figure, panels, {other: variations[other] for other in variations if other != key})
+    failed = np.moveaxis(_failed(report), axis, -1).reshape(-1, len(x))
+    for name, panel in zip(names, panels, strict=True):
+        curves = np.moveaxis(report.figure(name), axis, -2).reshape(-1, len(x), 3)
+        for place, (curve, style) in enumerate(zip(curves, styles, strict=True)):
+            value, low, high = curve[order].T
+            at = x[order] if quantity else x + 0.5 * ((place + 0.5) / len(curves) - 0.5)
+            line = style if quantity else style | {"linestyle": "none"}
+            panel.plot(at, value, marker="o", markersize=4 if len(x) <= 40 else 1.5, **line)
+            panel.vlines(at, low, high, color=style["color"], linewidth=1)
+            lost = at[failed[place][order]]
+            panel.plot(
+                lost, 0 * lost + 0.03, "x", color=style["color"], transform=panel.get_xaxis_transform()
+            )
+        panel.set(xlabel=plain(key), ylabel=plain(name))
+        if not quantity:
+            _name_ticks(panel.xaxis, labels(values))
+        elif is_geometric(values):
+            panel.set_xscale("log")
+            if len(values) <= 6:
+                panel.set_xticks(x, labels(values))
+                panel.set_xticks([], minor=True)
+    figure.suptitle(_title(report))
+    return figure
+
+
+def _maps(report: Report, options: PlotOptions) -> Figure:
+    (row_key, rows), (column_key, columns) = report.variations.items()
+    names = chosen_names(report.figures(), options)
+    figure, panels = panel_grid(len(names), width=4.4, height=3.5)
+    for name, panel in zip(names, panels, strict=True):
+        values = report.figure(name)[..., 0]
+        image = panel.imshow(values, origin="lower", aspect="auto", interpolation="nearest")
+        figure.colorbar(image, ax=panel)
+        if values.size <= MOST_NUMBERED_CELLS:
+            _number_cells(panel, image, values, [[f"{value:.3g}" for value in row] for row in values])
+        panel.plot(
+            *np.nonzero(_failed(report).T), "x", color="tab:red", markersize=min(6, 120 / max(values.shape))
+        )
+        panel.set(title=plain(name), xlabel=plain(column_key), ylabel=plain(row_key))
+        _name_ticks(panel.xaxis, labels(columns))
+        _name_ticks(panel.yaxis, labels(rows))
+    figure.suptitle(_title(report))
+    return figure
+
+
+def _payoff_tables(games: list[Game]) -> Figure:
+    rows, columns = len(games[0].predator_strategies), len(games[0].prey_strategies)
+    figure, panels = panel_grid(len(games), width=1.2 * columns + 1.0, height=0.75 * rows + 1.1)
+    for game, panel in zip(games, panels, strict=True):
+        rates = 100 * np.array(game.payoff)
+        image = panel.imshow(rates[..., 0], vmin=0, vmax=100, aspect="auto")
+        texts = [["{:.1f}\n{:.1f} to {:.1f}".format(*cell) for cell in row] for row in rates]
+        _number_cells(panel, image, rates[..., 0], texts)
+        panel.set_yticks(range(rows), _with_shares(labels(game.predator_strategies), game.predator_mix))
+        panel.set_xticks(range(columns), _with_shares(labels(game.prey_strategies), game.prey_mix))
+        value = "a cell has no result" if game.value is None else f"value of the game {game.value:.1%}"
+        title = f"{plain(format_overrides(game.given))}\n{value}".strip()
+        panel.set(title=title, xlabel=PREY, ylabel=PREDATORS)
+    figure.colorbar(image, ax=panels, label="capture rate, %")
+    return figure
+
+
+def _with_shares(names: list[str], mix: list[float] | None) -> list[str]:
+    return [f"{name}\nplay {share:.0%}" for name, share in zip(names, mix, strict=True)] if mix else names
+
+
+def _number_cells(
+    panel: Axes, image: AxesImage, values: Float[np.ndarray, "row column"], texts: list[list[str]]
+) -> None:
+    brightness = np.asarray(image.norm(values))
+    for row, column in zip(*np.nonzero(np.isfinite(values)), strict=True):
+        colour = "white" if brightness[row, column] < 0.6 else "black"
+        panel.text(column, row, texts[row][column], ha="center", va="center", color=colour, fontsize="small")
+
+
+def _name_ticks(axis: Axis, names: list[str]) -> None:
+    """Cells and choices stand at 0, 1, 2 and so on, however their values are spaced."""
+    step = -(-len(names) // MOST_TICKS)
+    crowded = isinstance(axis, XAxis) and sum(map(len, names[::step])) > 36
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axis.set_ticks(range(0, len(names), step), names[::step], **slant)

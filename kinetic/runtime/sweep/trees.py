@@ -1,0 +1,42 @@
+"""Pytrees of host arrays, stacked along a leading axis of members."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+Rows = int | np.ndarray
+
+
+def signature(tree: Any) -> tuple[Any, ...]:
+    """Equal for trees that can be stacked, and that one compiled program serves."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
+
+
+def tree_bytes(tree: Any) -> int:
+    return sum(getattr(leaf, "nbytes", 8) for leaf in jax.tree.leaves(tree))
+
+
+def to_host(tree: Any) -> Any:
+    return jax.tree.map(np.asarray, tree)
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(list(map(np.asarray, leaves))), *trees)
+
+
+def take(tree: Any, rows: Rows) -> Any:
+    """A copy, since the receiver may donate it."""
+    return jax.tree.map(lambda leaf: np.take(leaf, rows, axis=0), tree)
+
+
+def put(tree: Any, rows: Rows, values: Any) -> None:
+    for leaf, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        leaf[rows] = value
+
+
+def same_bits(first: Any, second: Any) -> bool:
+    pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
+    return all(np.asarray(one).tobytes() == np.asarray(other).tobytes() for one, other in pairs)
