@@ -80,7 +80,7 @@ def choose_hardware(device: str = "auto", count: int | None = 1, precision: str 
         raise InputError(f"There is no precision '{precision}'. {suggest(precision, PRECISIONS)}")
     if count is not None and count < 1:
         raise InputError(f"--devices must be at least 1, but is {count}.")
-    if count is not None and count > 1:
+    if count != 1:
         _split_cpu(count)
 
     platform = next(name for name in PLATFORMS if present(name)) if device == "auto" else device
@@ -100,9 +100,10 @@ def choose_hardware(device: str = "auto", count: int | None = 1, precision: str 
     return Hardware(tuple(devices[:count]), precision)
 
 
-def _split_cpu(count: int) -> None:
+def _split_cpu(count: int | None) -> None:
     """Present the CPU as up to one device a core, unless JAX has started or the user chose a number."""
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
     if not chosen and not jax.distributed.is_initialized():
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         with suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", min(count, os.cpu_count() or 1))
+            jax.config.update("jax_num_cpu_devices", min(count or cores, cores))

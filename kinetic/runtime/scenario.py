@@ -108,6 +108,13 @@ class Scenario(Section):
             self._inputs[key] = readers[key]()
         return {key: self._inputs[key] for key in readers}
 
+    def __eq__(self, other: object) -> bool:
+        """By keys alone: arrays already read from input files make no difference."""
+        return type(other) is type(self) and dict(self) == dict(other)
+
+    def __hash__(self) -> int:
+        return hash((self.model, self.seed, self.time))
+
     def to_table(self) -> dict[str, Any]:
         """Every key with its value, defaults included."""
         return self.model_dump(mode="json", exclude_none=True)

@@ -1,0 +1,40 @@
+"""An estimate of a kinetic run's peak memory, from its sizes alone."""
+
+from bisect import bisect
+
+from kinetic.grid import Grid
+from kinetic.plan import RANK_GROUP_BYTES, ROW_BLOCK_BYTES
+from kinetic.runtime.devices import Hardware
+from kinetic.scenario import KineticScenario
+
+PROGRAM_BYTES = 5e8  # JAX and its compiler, in a CPU run
+STATE_COPIES = 18  # Runge-Kutta stages, the frames being written and the checkpoint
+WORK_COPIES = 10  # u and Q on the padded lines, and one rank's rate fields
+TABLE_COPIES = 3  # an interaction's symbols and moments
+
+
+def peak_bytes(scenario: KineticScenario, grid: Grid, hardware: Hardware) -> int:
+    mobile = [species for species in scenario.species.values() if not species.rigid]
+    turners = sum(bool(species.interactions) for species in mobile)
+    interactions = sum(len(species.interactions) for species in mobile)
+    copies = STATE_COPIES * max(len(mobile), 1) + WORK_COPIES * turners + TABLE_COPIES * interactions
+    # The last term is the matrices that act on headings, which grow faster but start far smaller.
+    numbers = copies * grid.headings * grid.points**2 + 60 * interactions * grid.headings**2
+    blocks = 4 * (RANK_GROUP_BYTES[hardware.platform] + ROW_BLOCK_BYTES[hardware.platform]) if turners else 0
+    program = PROGRAM_BYTES / len(hardware.devices) if hardware.platform == "cpu" else 0
+    return int(numbers * hardware.dtype.itemsize + min(blocks, 10 * numbers) + program)
+
+
+def what_would_fit(scenario: KineticScenario, hardware: Hardware, available: int) -> str:
+    def largest(key: str) -> int:
+        def cost(size: int) -> int:
+            return peak_bytes(scenario, scenario.grid.model_copy(update={key: size}), hardware)
+
+        sizes = range(8, getattr(scenario.grid, key), 8)
+        return 8 * bisect(sizes, available, key=cost)
+
+    choices = [f"grid.{key} = {size}" for key in ("points", "headings") if (size := largest(key))]
+    if not choices:
+        return "Lower both grid.points and grid.headings, or free some memory."
+    halving = ", and float32 needs half as much" if hardware.precision == "float64" else ""
+    return f"It would fit with {' or '.join(choices)}{halving}."

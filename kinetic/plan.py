@@ -1,0 +1,44 @@
+"""How the turning operator's work is cut up for a platform. It depends on sizes alone, never on timings."""
+
+import math
+from dataclasses import dataclass
+
+from jax.sharding import Mesh
+
+from kinetic.grid import Grid
+
+# The largest `points` at which matrix transforms are chosen. Only the CPU's was measured; a GPU's
+# matrix rate is higher beside its memory speed, and a TPU computes its FFTs as matrix products anyway.
+MATRIX_POINTS = {"cpu": 512, "gpu": 512, "tpu": math.inf}
+# Bytes of one block of rows, and of one group of ranks: a CPU wants its caches, an accelerator few launches.
+ROW_BLOCK_BYTES = {"cpu": 2**21, "gpu": 2**28, "tpu": 2**28}
+RANK_GROUP_BYTES = {"cpu": 2**25, "gpu": 2**28, "tpu": 2**28}
+
+
+@dataclass(frozen=True)
+class Plan:
+    grid: Grid
+    platform: str
+    itemsize: int
+    mesh: Mesh | None = None  # groups of ranks are shared out over its devices
+
+    @property
+    def devices(self) -> int:
+        return self.mesh.size if self.mesh else 1
+
+    def uses_matrices(self, choice: str) -> bool:
+        return self.grid.points <= MATRIX_POINTS[self.platform] if choice == "auto" else choice == "matrix"
+
+    def rows_per_block(self, fields: int) -> int:
+        """Rows of the padded grid to take at once, when each point holds `fields` numbers."""
+        rows = self.grid.padded_points
+        fitting = ROW_BLOCK_BYTES[self.platform] // (fields * rows * self.itemsize)
+        return max(count for count in range(1, max(1, min(fitting, rows)) + 1) if rows % count == 0)
+
+    def rank_groups(self, rank: int, fields_per_rank: int) -> tuple[int, int]:
+        """How many groups of ranks, and how many ranks in each, with the least padding."""
+        per_rank = fields_per_rank * self.grid.points * self.grid.padded_points * self.itemsize
+        per_device = math.ceil(rank / self.devices)
+        largest = max(1, min(per_device, RANK_GROUP_BYTES[self.platform] // max(per_rank, 1)))
+        size = min(range(largest, largest // 2, -1), key=lambda size: -per_device % size)
+        return self.devices * math.ceil(per_device / size), size

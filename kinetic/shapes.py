@@ -1,0 +1,117 @@
+"""Starting shapes given by formula. Each is the same function on every grid."""
+
+import itertools
+import math
+from abc import abstractmethod
+from typing import Annotated, Literal
+
+import numpy as np
+from jaxtyping import Float
+from pydantic import Field
+
+from kinetic.grid import Grid
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.scenario import Section
+from kinetic.runtime.values import Angle, Integer, NonNegative, Point, Positive
+
+Distribution = Float[np.ndarray, "heading y x"]
+Plane = Float[np.ndarray, "y x"]
+
+TAIL_WIDTHS = 6.0  # exp(-36) is below round-off
+NOISE_HARMONICS = 2
+
+
+class Shape(Section):
+    """A density of total `mass`, times a von Mises distribution about `heading`."""
+
+    shape: str
+    mass: Annotated[float, Field(ge=0, le=1e15)]
+    heading: Angle = 0.0
+    concentration: NonNegative = 0.0
+
+    def sample(self, grid: Grid, random: np.random.Generator) -> Distribution:
+        values = self._unscaled(grid, random)
+        total = values.sum() * grid.spacing**2 * 2 * np.pi / grid.headings
+        if not total > 0:
+            raise InputError(
+                f"this {self.shape} falls between the grid's points; widen it or raise grid.points"
+            )
+        return values / total * self.mass
+
+    @abstractmethod
+    def _unscaled(self, grid: Grid, random: np.random.Generator) -> Distribution: ...
+
+    def _headings(self, grid: Grid, pull_x: Plane | float = 0.0, pull_y: Plane | float = 0.0) -> Distribution:
+        """exp(e_φ·pull) with unit sum, where the pull adds to that of `heading` and `concentration`."""
+        angles = grid.angles()[:, None, None]
+        exponent = self.concentration * np.cos(angles - self.heading)
+        exponent = exponent + pull_x * np.cos(angles) + pull_y * np.sin(angles)
+        weights = np.exp(exponent - exponent.max(axis=0))
+        return weights / weights.sum(axis=0)
+
+
+class Round(Shape):
+    """exp(-(r - radius)² / width²) about `center`, summed over the periodic images."""
+
+    center: Point = (0.0, 0.0)
+    width: Positive
+    swirl: float = 0.0
+
+    @property
+    def crest(self) -> float:
+        return 0.0
+
+    def _unscaled(self, grid: Grid, random: np.random.Generator) -> Distribution:
+        if max(self.crest, self.width) > grid.length:
+            raise InputError(
+                f"this {self.shape} is larger than grid.length; shrink it, or use shape 'uniform'"
+            )
+        reach = self.crest + TAIL_WIDTHS * self.width
+        xs, ys = (_image_offsets(grid, center, reach) for center in self.center)
+        # The swirl grows with distance from the centre, where a fixed one would be singular.
+        swirl = self.swirl / (self.crest or self.width)
+        values = np.zeros((grid.headings, grid.points, grid.points))
+        for dx, dy in itertools.product(xs, (y[:, None] for y in ys)):
+            density = np.exp(-(((np.hypot(dx, dy) - self.crest) / self.width) ** 2))
+            values += density * (
+                self._headings(grid, -swirl * dy, swirl * dx) if swirl else self._headings(grid)
+            )
+        return values
+
+
+class Gaussian(Round):
+    shape: Literal["gaussian"]
+
+
+class Ring(Round):
+    shape: Literal["ring"]
+    radius: Positive
+
+    @property
+    def crest(self) -> float:
+        return self.radius
+
+
+class Uniform(Shape):
+    """A constant density times exp(noise·ξ), with ξ a smooth random field of unit variance in space and heading."""
+
+    shape: Literal["uniform"]
+    noise: Annotated[float, Field(ge=0, le=5)] = 0.0
+    noise_modes: Annotated[Integer, Field(ge=1, le=64)] = 4
+
+    def _unscaled(self, grid: Grid, random: np.random.Generator) -> Distribution:
+        waves = np.arange(-self.noise_modes, self.noise_modes + 1)
+        harmonics = np.arange(NOISE_HARMONICS + 1)
+        amplitudes = random.normal(size=(len(harmonics), len(waves), len(waves), 2)) @ [1, 1j]
+        in_space = np.exp(2j * np.pi * np.outer(grid.positions() / grid.length, waves))
+        in_heading = np.exp(1j * np.outer(grid.angles(), harmonics))
+        field = np.tensordot(in_heading, in_space @ amplitudes @ in_space.T, axes=1).real
+        return self._headings(grid) * np.exp(self.noise * field / math.sqrt(amplitudes.size))
+
+
+def _image_offsets(grid: Grid, center: float, reach: float) -> list[Float[np.ndarray, " x"]]:
+    """Offsets along one axis from each periodic image of `center` that comes within `reach` of the box."""
+    nearest = grid.positions() - math.remainder(center, grid.length)
+    count = math.ceil(reach / grid.length)
+    images = (nearest + image * grid.length for image in range(-count, count + 1))
+    return [offsets for offsets in images if np.abs(offsets).min() < reach]

@@ -1,0 +1,65 @@
+"""One step of classical RK4 with an integrating factor, and its error estimate."""
+
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+State = TypeVar("State")
+
+
+class SplitEquation(Protocol[State]):
+    """An equation whose linear part has an exact, reversible flow."""
+
+    def stream(self, state: State, time: ArrayLike, /) -> State: ...
+
+    def turning(self, state: State, /) -> State: ...
+
+
+class Step(NamedTuple, Generic[State]):
+    state: State
+    rate: State  # the nonlinear part at the new state, which is the next step's first stage
+    error: Float[Array, ""]  # relative, in the species that has most
+
+
+# Stages 2 to 5: the time past the midpoint, the share of the last slope and of the weighted sum of slopes
+# in the stage's state, and the weight of its own slope in that sum. The fifth state is the result.
+STAGES = (
+    (0.0, 0.5, 0.0, 1 / 3),
+    (0.0, 0.5, 0.0, 1 / 3),
+    (0.5, 1.0, 0.0, 1 / 6),
+    (0.5, 0.0, 1.0, 0.0),
+)
+
+
+def runge_kutta(
+    equation: SplitEquation[State], state: State, rate: State, duration: ArrayLike
+) -> Step[State]:
+    """Advance `state`, whose nonlinear part is `rate`. Slopes are streamed to the midpoint and added there.
+
+    Putting the fifth slope in place of the fourth gives a third-order result, and the difference estimates
+    the error. The stages are a scan, so that the nonlinear part is compiled once.
+    """
+    dtype = jax.tree.leaves(state)[0].dtype
+    h = jnp.asarray(duration, dtype)
+    midpoint, first_slope = equation.stream(state, h / 2), equation.stream(rate, h / 2)
+
+    def stage(carry: tuple[State, State, State], row: Array) -> tuple[tuple[State, State, State], Array]:
+        slope, total, _ = carry
+        offset, of_slope, of_total, weight = row
+        trial = jax.tree.map(lambda u, k, s: u + h * (of_slope * k + of_total * s), midpoint, slope, total)
+        trial = equation.stream(trial, offset * h)
+        next_slope = equation.stream(equation.turning(trial), -offset * h)
+        total = jax.tree.map(lambda s, k: s + weight * k, total, next_slope)
+        change = jax.tree.map(_relative_change, *jax.lax.stop_gradient((slope, next_slope, trial)))
+        return (next_slope, total, trial), jnp.stack(jax.tree.leaves(change)).max()
+
+    start = first_slope, jax.tree.map(lambda k: k / 6, first_slope), state
+    (slope, _, result), changes = jax.lax.scan(stage, start, jnp.array(STAGES, dtype))
+    return Step(result, equation.stream(slope, h / 2), h / 6 * changes[-1])
+
+
+def _relative_change(before: Array, after: Array, state: Array) -> Float[Array, ""]:
+    return jnp.sqrt(jnp.sum((after - before) ** 2) / (jnp.sum(state**2) + jnp.finfo(state.dtype).tiny))

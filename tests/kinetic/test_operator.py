@@ -1,0 +1,90 @@
+"""The right-hand side against direct quadrature."""
+
+import numpy as np
+import pytest
+
+import kinetic
+from kinetic.equation import build_equation, right_hand_side
+from tests.kinetic import quadrature
+
+WAVE = 2 * np.pi / 4
+VISION = {"steepness": 10.0, "blind_zone": np.pi / 2}
+INTERACTIONS = {
+    "repulsion": {"strength": 3.0, "radius": 0.0, "width": 0.8, "turn": -0.95},
+    "attraction": {"strength": 2.0, "radius": 0.8, "width": 0.2, "turn": 0.8},
+    "alignment": {"strength": 5.0, "radius": 0.4, "width": 0.2, "turn": 0.6, "spread": 0.3},
+}
+
+
+def prey(x, y, phi):
+    return 2 + np.cos(WAVE * x + 0.3) * np.sin(phi - 0.4) + 0.5 * np.sin(WAVE * (x - 2 * y) + 3 * phi)
+
+
+def predator(x, y, phi):
+    return (
+        2 + np.sin(WAVE * y + 1.1 + 2 * phi) + 0.7 * np.cos(WAVE * (x + y) - 0.2) * (1 + np.cos(phi + 1) / 3)
+    )
+
+
+def scenario(kinds, vision, speed=0.0, **overrides):
+    blank = {"speed": speed, "initial": {"shape": "uniform", "mass": 1.0}}
+    interactions = {
+        f"{kind}_{source}": {"kind": kind, "source": source, **INTERACTIONS[kind]} for kind, source in kinds
+    }
+    table = {
+        "model": "kinetic",
+        "grid": {"points": 10, "headings": 64},
+        "time": {"end": 1.0},
+        "numerics": {"rank_tolerance": 1e-11},
+        "species": {"prey": {**blank, "vision": vision, "interactions": interactions}, "predator": blank},
+    }
+    return kinetic.load(table, overrides)
+
+
+def on_grid(function, grid):
+    return function(grid.positions(), grid.positions()[:, None], grid.angles()[:, None, None])
+
+
+def assert_matches_quadrature(scenario):
+    grid, species, sources = scenario.grid, scenario.species["prey"], {"prey": prey, "predator": predator}
+    fast = right_hand_side(build_equation(scenario), {name: on_grid(f, grid) for name, f in sources.items()})
+    for row, column in [(1, 7), (6, 2)]:
+        x, y = grid.positions()[[column, row]]
+        direct = sum(
+            quadrature.turning(prey, sources[each.source], each, species.vision, x, y, grid.angles())
+            for each in species.interactions.values()
+        )
+        np.testing.assert_allclose(
+            fast["prey"][:, row, column], direct, rtol=0, atol=1e-8 * np.abs(direct).max()
+        )
+
+
+@pytest.mark.parametrize("vision", [None, VISION], ids=["all-round", "blind-zone"])
+@pytest.mark.parametrize("kind", INTERACTIONS)
+def test_each_kind_matches_direct_quadrature(float64, kind, vision):
+    assert_matches_quadrature(scenario([(kind, "predator")], vision))
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [{"numerics.transform": "fft"}, {"numerics.transform": "matrix", "grid.points": 9, "grid.headings": 63}],
+    ids=["fft", "matrix-odd-sizes"],
+)
+def test_interactions_within_and_between_species_add_up(float64, overrides):
+    kinds = [
+        ("repulsion", "predator"),
+        ("attraction", "prey"),
+        ("alignment", "prey"),
+        ("alignment", "predator"),
+    ]
+    assert_matches_quadrature(scenario(kinds, VISION, **overrides))
+
+
+def test_advection_is_minus_velocity_times_gradient(float64):
+    free = scenario([], None, speed=1.5)
+    rate = right_hand_side(build_equation(free), dict.fromkeys(free.species, on_grid(prey, free.grid)))
+
+    def along_heading(x, y, phi, tiny=1e-20j):  # a complex step differentiates exactly
+        return prey(x + tiny * np.cos(phi), y + tiny * np.sin(phi), phi).imag / tiny.imag
+
+    np.testing.assert_allclose(rate["prey"], -1.5 * on_grid(along_heading, free.grid), atol=1e-12)
