@@ -66,11 +66,25 @@ def _print_report(report: dict[str, Any]) -> None:
     if "sweep" in report:
         print_members(report["sweep"]["members"])
         print_games(report["sweep"]["games"])
-    print("\nDatasets")
-    rows = (
-        (name, ", ".join(map("{}: {}".format, item["axes"], item["shape"])), item["long_name"])
-        for name, item in report["datasets"].items()
-    )
+    _print_datasets(report["datasets"])
+
+
+def _print_datasets(datasets: dict[str, Any]) -> None:
+    def axes(item: dict[str, Any]) -> str:
+        return ", ".join(map("{}: {}".format, item["axes"], item["shape"]))
+
+    varied = axes(datasets["member_failed"]) if "member_failed" in datasets else None
+    print(f"\nDatasets, where ... stands for {varied}" if varied else "\nDatasets")
+    rows = []
+    for name, item in datasets.items():
+        is_stacked = varied and item["axes"] != (name,) and axes(item).startswith(varied)
+        rows.append(
+            (
+                name,
+                "..." + axes(item).removeprefix(varied or "") if is_stacked else axes(item),
+                item["long_name"],
+            )
+        )
     print_table(rows, indent="  ")
 
 

@@ -1,28 +1,49 @@
 """Predator-prey and swarm dynamics in JAX.
 
-`load`, `solve`, `sweep` and `plot` serve every model. Names are imported on first use, so that importing the
-package is quick and touches no device.
+`load`, `solve`, `sweep` and `plot` serve every model. `build_equation`, `initial_distributions`,
+`right_hand_side` and `step` are the kinetic model as pure functions. Names are imported on first use, so
+that importing the package is quick and touches no device.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kinetic.equation import build_equation, initial_distributions, right_hand_side, step
     from kinetic.runtime.errors import InputError, RunError, RunWarning
     from kinetic.runtime.loading import load
     from kinetic.runtime.plotting import plot
     from kinetic.runtime.running import solve
     from kinetic.runtime.sweep.running import sweep
+    from kinetic.scenario import KineticScenario
 
-__all__ = ["InputError", "RunError", "RunWarning", "load", "plot", "solve", "sweep"]
+__all__ = [
+    "InputError",
+    "KineticScenario",
+    "RunError",
+    "RunWarning",
+    "build_equation",
+    "initial_distributions",
+    "load",
+    "plot",
+    "right_hand_side",
+    "solve",
+    "step",
+    "sweep",
+]
 
 _HOMES = {
     "InputError": "runtime.errors",
+    "KineticScenario": "scenario",
     "RunError": "runtime.errors",
     "RunWarning": "runtime.errors",
+    "build_equation": "equation",
+    "initial_distributions": "equation",
     "load": "runtime.loading",
     "plot": "runtime.plotting",
+    "right_hand_side": "equation",
     "solve": "runtime.running",
+    "step": "equation",
     "sweep": "runtime.sweep.running",
 }
 

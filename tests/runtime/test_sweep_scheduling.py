@@ -7,6 +7,7 @@ import jax
 import pytest
 
 import kinetic
+from kinetic.runtime import memory
 from kinetic.runtime.devices import choose_hardware
 from kinetic.runtime.sweep import batching, simulation
 from kinetic.runtime.sweep.running import load_sweep
@@ -118,6 +119,17 @@ def test_members_whose_tables_do_not_fit_together_take_turns(walkers, tmp_path, 
     monkeypatch.setattr(simulation, "available_memory", walkers().memory)
     assert_same_sweep(kinetic.sweep(walkers(), tmp_path / "turns.h5", VARY, **options), kept)
     assert most_alive == 1
+
+
+def test_large_members_use_fewer_cores_at_once(walkers, monkeypatch):
+    hardware, scenario = choose_hardware("cpu", 4), load_sweep(walkers(), VARY)
+    monkeypatch.setattr(WalkersScenario, "memory", lambda *_: 4 * 10**8)
+    monkeypatch.setattr(memory, "host_memory", lambda: 10**9)  # a quarter of which would hold no member
+    memory.require_memory(scenario, hardware)
+    assert len(scenario.build(hardware).lanes) == 1
+    monkeypatch.setattr(memory, "host_memory", lambda: 10**8)
+    with pytest.raises(kinetic.InputError, match="The largest is member 0"):
+        memory.require_memory(scenario, hardware)
 
 
 def test_a_sweep_too_large_for_the_host_is_refused_after_building_a_few_members(

@@ -1,6 +1,7 @@
 """The members' own datasets, side by side."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.colors import Normalize
@@ -10,36 +11,51 @@ from kinetic.runtime.errors import InputError
 from kinetic.runtime.figures import Movie, PlotOptions, new_figure, plain
 from kinetic.runtime.runfile import Run
 from kinetic.runtime.sweep.member import MemberRun, members_of, sweep_of
-from kinetic.runtime.sweep.panels import chosen_names, labels, line_styles, panel_grid
+from kinetic.runtime.sweep.panels import chosen_names, labels, line_styles, panel_grid, telling_names
 
 CLOCKS = (("time",), ("step",))
+NOT_RESULTS = ("time", "step", "steps", "rejected_steps", "wall_time")
 MOST_LINES, MOST_PICTURES = 200, 100
 ONE_MEMBER = "Draw one member with --member."
+
+
+class _Line(NamedTuple):
+    member: int
+    times: np.ndarray
+    values: np.ndarray
 
 
 def series(run: Run, options: PlotOptions) -> Figure:
     """Every dataset that is one number at each time, with a line for each member."""
     members = members_of(run)
-    timed = (name for member in members for name in member.names() if member.axes(name) in CLOCKS)
-    names = [name for name in dict.fromkeys(timed) if name not in ("time", "step", "steps", "wall_time")]
-    if not names:
+    places = np.linspace(0, len(members) - 1, min(len(members), MOST_LINES))
+    shown = [members[round(place)] for place in places]
+    lines: dict[str, list[_Line]] = {}
+    for member in shown:
+        for name in member.names():
+            if member.axes(name) in CLOCKS and name not in NOT_RESULTS:
+                lines.setdefault(name, []).append(_line(member, name))
+    if not lines:
         raise InputError(f"This model stores no time series. {ONE_MEMBER}")
-    names = chosen_names(names, options)
+
+    names = telling_names(
+        {name: np.concatenate([line.values for line in own]) for name, own in lines.items()}, options
+    )
     figure, panels = panel_grid(len(names))
     styles = line_styles(figure, panels, sweep_of(run).variations)
-    shown = [
-        members[round(place)] for place in np.linspace(0, len(members) - 1, min(len(members), MOST_LINES))
-    ]
     for name, panel in zip(names, panels, strict=True):
-        for member in (member for member in shown if name in member):
-            (clock,) = member.axes(name)
-            times = member[clock]
-            reached = times <= member.times.max(initial=-1)
-            panel.plot(times[reached], member[name][reached], linewidth=1, **styles[member.number])
-            panel.set(xlabel=clock, ylabel=plain(name))
+        for line in lines[name]:
+            panel.plot(line.times, line.values, linewidth=1, **styles[line.member])
+        panel.set(xlabel="time", ylabel=plain(name))
     count = f"{len(shown)} of {len(members):,}" if len(shown) < len(members) else len(members)
     figure.suptitle(f"{sweep_of(run).base['model']}: {count} members")
     return figure
+
+
+def _line(member: MemberRun, name: str) -> _Line:
+    times = member[member.axes(name)[0]]
+    reached = times <= member.times.max(initial=-1)
+    return _Line(member.number, times[reached], member[name][reached])
 
 
 def fields(run: Run, options: PlotOptions) -> Figure:

@@ -1,8 +1,10 @@
 """Reading one member of a sweep's file as if it had been run alone."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import zip_longest
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from kinetic.runtime.runfile import Run
 from kinetic.runtime.scenario import Scenario
 from kinetic.runtime.sweep.scenario import SweepScenario
 from kinetic.runtime.sweep.stacking import MEMBER_FIELDS
-from kinetic.runtime.sweep.variations import format_value, matches
+from kinetic.runtime.sweep.variations import format_value, is_number
 
 MemberChoice = int | Mapping[str, Any]  # its number, or the values of its varied keys
 
@@ -51,22 +53,31 @@ def find_member(run: Run, choice: MemberChoice) -> "MemberRun":
         return MemberRun(run, int(choice))
     for key in choice.keys() - sweep.variations.keys():
         raise InputError(f"This sweep does not vary {key}. {suggest(key, sweep.variations)}")
-    index = [_position(key, values, choice.get(key)) for key, values in sweep.variations.items()]
+    index = [_position(sweep, key, choice.get(key)) for key in sweep.variations]
     return MemberRun(run, int(np.ravel_multi_index(index, sweep.shape)))
 
 
-def _position(key: str, values: tuple[Any, ...], wanted: Any) -> int:
+def _position(sweep: SweepScenario, key: str, wanted: Any) -> int:
+    values = sweep.variations[key]
     labels = list(map(format_value, values))
     if wanted is None and len(values) > 1:
         raise InputError(f"Add --member {key}=VALUE, one of: {', '.join(labels)}.")
     if wanted is None:
         return 0
-    if format_value(wanted) in labels:
-        return labels.index(format_value(wanted))
-    close = [position for position, value in enumerate(values) if matches(wanted, value)]
+    if (label := format_value(sweep.read_value(key, wanted))) in labels:
+        return labels.index(label)
+    close = [position for position, value in enumerate(values) if _abbreviates(wanted, value)]
     if len(close) != 1:
         raise InputError(f"No one member has {key}={format_value(wanted)}. Choose from: {', '.join(labels)}.")
     return close[0]
+
+
+def _abbreviates(typed: Any, value: Any) -> bool:
+    """As a number's first four digits do, or the end of a path."""
+    if isinstance(value, float):
+        return is_number(typed) and abs(typed) < 1e300 and math.isclose(typed, value, rel_tol=5e-4)
+    ending = PurePath(str(typed)).parts
+    return isinstance(value, str) and PurePath(value).parts[-len(ending) :] == ending
 
 
 class _SweepFile:

@@ -20,6 +20,7 @@ from kinetic.runtime.sweep.variations import combinations, format_value, is_numb
 Variations = Mapping[str, Sequence[Any]]
 
 MOST_PANELS = 12
+ROUNDING = 2e-5  # relative, as it builds up in float32
 LONGEST_LEGEND = 20
 DASHES = ("-", "--", ":", "-.")
 
@@ -37,7 +38,17 @@ def chosen_names(names: Sequence[str], options: PlotOptions) -> list[str]:
         if not any(f"_{species}_" in f"_{name}_" for name in names):
             raise InputError(f"Nothing here belongs to '{species}'. This view draws: {', '.join(names)}.")
     wanted = [f"_{species}_" for species in options.species or ()] or [""]
-    return [name for name in names if any(word in f"_{name}_" for word in wanted)][:MOST_PANELS]
+    return [name for name in names if any(word in f"_{name}_" for word in wanted)]
+
+
+def telling_names(values: Mapping[str, np.ndarray], options: PlotOptions) -> list[str]:
+    """The chosen ones that deserve a panel: a conserved mass would show only its rounding errors."""
+    names = chosen_names(list(values), options)
+    finite = {name: values[name][np.isfinite(values[name])].astype(float) for name in names}
+    varying = [
+        name for name, known in finite.items() if known.size and np.ptp(known) > ROUNDING * abs(known).max()
+    ]
+    return (varying or names)[:MOST_PANELS]
 
 
 def labels(values: Sequence[Any]) -> list[str]:
@@ -107,7 +118,7 @@ def _colours(figure: Figure, panels: list[Axes], key: str, values: Sequence[Any]
         figure.colorbar(ScalarMappable(norm, ramp), ax=panels, label=plain(key), aspect=30)
         return ramp(norm(numbers)), []
     if quantity:
-        colours = ramp(0.9 * np.argsort(np.argsort(values)) / (len(values) - 1))
+        colours = ramp(0.8 * np.argsort(np.argsort(values)) / (len(values) - 1))
     else:
         colours = matplotlib.colormaps["tab10" if len(values) <= 10 else "tab20"](np.arange(len(values)))
     lines = [

@@ -99,6 +99,13 @@ class SweepScenario(Scenario):
             member._inputs = self._inputs  # each file is read once, and kept once in the sweep's file
         return members
 
+    def read_value(self, key: str, written: Any) -> Any:
+        """A value in the form that this sweep holds it: an angle in radians, a strategy by its name."""
+        try:
+            return _as_read(written, _look_up(load(self.members[0], {key: written}).to_table(), key))
+        except InputError:
+            return written
+
     def describe(self, number: int) -> str:
         return f"member {number} ({format_overrides(self.overrides[number])})"
 
@@ -112,15 +119,19 @@ class SweepScenario(Scenario):
         return Sweep(self, hardware)
 
     def memory(self, hardware: Hardware) -> int:
-        """That of the largest member: those which wait their turn need not stay on the device."""
-        return max(member.memory(hardware_of_member(hardware)) for member in self.members)
+        """Room for the largest member. Those which wait their turn need not stay on the device."""
+        return math.ceil(self.largest_member(hardware)[1] / devices_sharing_memory(hardware))
+
+    def largest_member(self, hardware: Hardware) -> tuple[int, int]:
+        """Its number and its bytes."""
+        alone = hardware_of_member(hardware)
+        return max(enumerate(member.memory(alone) for member in self.members), key=lambda pair: pair[1])
 
     def memory_remedy(self, hardware: Hardware, available: int) -> str:
-        alone = hardware_of_member(hardware)
-        number = int(np.argmax([member.memory(alone) for member in self.members]))
-        return (
-            f"The largest is {self.describe(number)}. {self.members[number].memory_remedy(alone, available)}"
-        )
+        number, _ = self.largest_member(hardware)
+        available *= devices_sharing_memory(hardware)
+        remedy = self.members[number].memory_remedy(hardware_of_member(hardware), available)
+        return f"The largest is {self.describe(number)}. {remedy}"
 
     def is_ensemble(self) -> bool:
         return True
@@ -136,6 +147,11 @@ class SweepScenario(Scenario):
 def hardware_of_member(hardware: Hardware, device: int = 0) -> Hardware:
     """A member runs whole on one device."""
     return type(hardware)((hardware.devices[device],), hardware.precision)
+
+
+def devices_sharing_memory(hardware: Hardware) -> int:
+    """A CPU's devices are its cores. A large member may take the memory of several, which then stay idle."""
+    return len(hardware.devices) if hardware.platform == "cpu" else 1
 
 
 class _Written(Section):

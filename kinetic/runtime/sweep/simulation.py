@@ -17,7 +17,12 @@ from kinetic.runtime.memory import available_memory, format_bytes, host_memory
 from kinetic.runtime.simulation import Frame, Layout, Slab, Status
 from kinetic.runtime.sweep.lanes import Cohort, Lane, Numbers
 from kinetic.runtime.sweep.member import decode_message
-from kinetic.runtime.sweep.scenario import ALL_FAILED, SweepScenario, hardware_of_member
+from kinetic.runtime.sweep.scenario import (
+    ALL_FAILED,
+    SweepScenario,
+    devices_sharing_memory,
+    hardware_of_member,
+)
 from kinetic.runtime.sweep.stacking import MESSAGE_BYTES, FrameStack, Stacking
 from kinetic.runtime.sweep.trees import put, signature, stack, take, tree_bytes
 
@@ -48,8 +53,7 @@ class Sweep:
         self._last_frame = np.array([member.time.snapshots for member in members])
         self._warnings: dict[str, str] = {}
 
-        room = (available_memory(hardware) - scenario.memory(hardware)) // 3
-        count = min(len(hardware.devices), len(members))
+        count, room = _share_memory(scenario, hardware)
         self.lanes = [Lane(hardware_of_member(hardware, device), members, room) for device in range(count)]
         # The deal shifts with each round, lest one device get every member with the same costly value.
         self._lane = [self.lanes[(number + number // count) % count] for number in range(len(members))]
@@ -207,6 +211,16 @@ class Sweep:
     def review(self, frame: Frame) -> Mapping[str, str]:
         """The members' own reviews, made while each one's frame was at hand."""
         return self._warnings
+
+
+def _share_memory(scenario: SweepScenario, hardware: Hardware) -> tuple[int, int]:
+    """How many devices to use, and the bytes that each may fill with its waiting members' tables."""
+    count = min(len(hardware.devices), len(scenario.members))
+    free, (_, largest) = available_memory(hardware), scenario.largest_member(hardware)
+    if (sharing := devices_sharing_memory(hardware)) > 1:
+        count = max(1, min(count, free * sharing // (2 * largest + 1)))  # half is left for the states
+        free = free * sharing // count
+    return count, (free - largest) // 3
 
 
 def _identity(layout: Layout) -> Hashable:

@@ -15,12 +15,12 @@ from kinetic.runtime.runfile import Run
 from kinetic.runtime.sweep.dataset_plots import series
 from kinetic.runtime.sweep.panels import (
     MOST_PANELS,
-    chosen_names,
     is_geometric,
     is_quantity,
     labels,
     line_styles,
     panel_grid,
+    telling_names,
 )
 from kinetic.runtime.sweep.report import PREDATORS, PREY, Game, Report
 from kinetic.runtime.sweep.variations import format_overrides
@@ -55,6 +55,10 @@ def payoff(run: Run, options: PlotOptions) -> Figure:
     return _payoff_tables(games[:MOST_PANELS])
 
 
+def _panel_names(report: Report, options: PlotOptions) -> list[str]:
+    return telling_names({name: report.figure(name)[..., 0] for name in report.figures()}, options)
+
+
 def _title(report: Report) -> str:
     failed = sum(outcome.status == "failed" for outcome in report.outcomes)
     return f"{report.model}: {len(report.outcomes):,} members" + (
@@ -77,7 +81,7 @@ def _curves(report: Report, options: PlotOptions) -> Figure:
     x = np.array(values if quantity else range(len(values)), float)
     order = np.argsort(x)
 
-    names = chosen_names(report.figures(), options)
+    names = _panel_names(report, options)
     figure, panels = panel_grid(len(names))
     styles = line_styles(figure, panels, {other: variations[other] for other in variations if other != key})
     failed = np.moveaxis(_failed(report), axis, -1).reshape(-1, len(x))
@@ -107,7 +111,7 @@ def _curves(report: Report, options: PlotOptions) -> Figure:
 
 def _maps(report: Report, options: PlotOptions) -> Figure:
     (row_key, rows), (column_key, columns) = report.variations.items()
-    names = chosen_names(report.figures(), options)
+    names = _panel_names(report, options)
     figure, panels = panel_grid(len(names), width=4.4, height=3.5)
     for name, panel in zip(names, panels, strict=True):
         values = report.figure(name)[..., 0]

@@ -2,10 +2,8 @@
 
 import itertools
 import json
-import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -51,15 +49,6 @@ def combinations(variations: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]
 
 def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def matches(typed: Any, value: Any) -> bool:
-    """Whether `typed` names `value`, as an angle's text, a number to four digits or a file's name may."""
-    if is_number(value):
-        number = typed if is_number(typed) else _bound(str(typed))
-        return number is not None and math.isclose(number, value, rel_tol=5e-4 * isinstance(value, float))
-    ending = PurePath(str(typed)).parts
-    return isinstance(value, str) and PurePath(value).parts[-len(ending) :] == ending
 
 
 def format_value(value: Any) -> str:
