@@ -31,6 +31,8 @@ from kinetic.runtime.scenario import Scenario
 from kinetic.runtime.simulation import Simulation
 from kinetic.runtime.store import Store
 
+MOST_SNAPSHOTS = 10**6  # every frame's place is made before the first step
+
 
 def solve(
     scenario: Source,
@@ -92,6 +94,10 @@ def _prepare(scenario: Scenario, device: str, devices: int | None, precision: st
             raise InputError("A run on several hosts uses all their devices. Leave out --devices.")
         every = hosts.several() or scenario.is_ensemble()
         hardware = choose_hardware(device, 1 if devices is None and not every else devices, precision)
+        if scenario.time.snapshots > MOST_SNAPSHOTS:
+            raise InputError(
+                f"time.snapshots is {scenario.time.snapshots:,}, and the limit is {MOST_SNAPSHOTS:,}."
+            )
         require_memory(scenario, hardware)
         scenario.inputs()
     if hosts.several():

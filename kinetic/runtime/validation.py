@@ -26,8 +26,8 @@ TOML_WORDS = {
     "float_type": "should be a number",
     "bool_type": "should be true or false",
     "string_type": "should be text",
-    "too_long": "should hold at most {max_length} items",
-    "too_short": "should hold at least {min_length} items",
+    "too_long": "should have a length of at most {max_length}",
+    "too_short": "should have a length of at least {min_length}",
 }
 
 Key = Sequence[str | int]
@@ -76,12 +76,21 @@ def _explain(problem: ErrorDetails, table: Mapping[str, Any], schema: type[BaseM
             if kind in TOML_WORDS
             else problem["msg"].removeprefix("Input ")
         )
-        message = f"{rule}, but is {_show(problem['input'])}."
+        message = f"{rule}, but is {_show(problem['input'])}.{_misspelt_choice(problem['input'], rule)}"
     return f"{'.'.join(map(str, key))}: {message}" if key else message
 
 
 def _no_such_choice(word: str, quoted_choices: str) -> str:
     return f"there is no {_show(word)}. " + suggest(word, re.findall(r"'([^']*)'", quoted_choices))
+
+
+def _misspelt_choice(value: Any, rule: str) -> str:
+    """For a rule that quotes its choices, the one that is near a word in the value."""
+    choices = re.findall(r"'([^']*)'", rule)
+    for word in value.values() if isinstance(value, Mapping) else [value]:
+        if isinstance(word, str) and word not in choices and (close := closest(word, choices)):
+            return f" Did you mean '{close}' for '{word}'?"
+    return ""
 
 
 def _show(value: Any) -> str:
@@ -128,7 +137,8 @@ def _known_key(key: Key, table: Any, schema: type[BaseModel]) -> str:
     for part in key[:-1]:
         annotations = [inner for outer in annotations for inner in _inside(outer, part)]
         table = table[part]
-    sections = [section for outer in annotations for section in _sections(outer) if _matches(section, table)]
+    sections = [section for outer in annotations for section in _sections(outer)]
+    sections = [section for section in sections if _is_tagged_as(section, table)] or sections
     names = dict.fromkeys(name for section in sections for name in section.model_fields if name != key[-1])
     homes = [name for section in sections for name, field in section.model_fields.items()
              if any(key[-1] in inner.model_fields for inner in _sections(field.annotation))]  # fmt: skip
@@ -164,12 +174,10 @@ def _inside(annotation: Any, part: str | int) -> Iterator[Any]:
             yield from _inside(argument, part)
 
 
-def _matches(section: type[BaseModel], table: Any) -> bool:
-    """Whether a table is of this kind, going by keys with one allowed value, such as shape = "ring"."""
-    return all(
-        table[name] in get_args(field.annotation)
+def _is_tagged_as(section: type[BaseModel], table: Any) -> bool:
+    """Whether a table says that it is of this kind, as with shape = "ring"."""
+    return any(
+        get_origin(field.annotation) is Literal and get_args(field.annotation) == (table[name],)
         for name, field in section.model_fields.items()
         if _holds(table, name)
-        and get_origin(field.annotation) is Literal
-        and len(get_args(field.annotation)) == 1
     )

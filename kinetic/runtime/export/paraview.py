@@ -1,5 +1,6 @@
 """A VTKHDF sidecar for ParaView: a small file whose virtual datasets point into the run file."""
 
+import itertools
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -14,6 +15,7 @@ from kinetic.runtime.runfile import Run
 from kinetic.runtime.sweep.member import MemberChoice
 
 VTKHDF_VERSION = (2, 0)  # the first with time steps
+CELL_KINDS = ("Vertices", "Lines", "Polygons", "Strips")
 
 
 def write_sidecar(run: Run, path: Path, member: MemberChoice | None, trial: int) -> None:
@@ -25,6 +27,8 @@ def write_sidecar(run: Run, path: Path, member: MemberChoice | None, trial: int)
             _write_grid(root, sources, names)
         elif names := _with_axes(sources, ("time", "x")):
             _write_history(root, sources, names)
+        elif species := _particle_species(sources):
+            _write_particles(root, sources, species)
         else:
             raise InputError(f"{run.path} holds no grid and no particles for ParaView. Export it to .csv.")
 
@@ -33,19 +37,29 @@ def _with_axes(sources: Sources, axes: tuple[str, ...]) -> list[str]:
     return [name for name in sources.run.names() if sources.axes(name) == axes]
 
 
+def _particle_species(sources: Sources) -> list[str]:
+    """The axes that count individuals, each with its datasets AXIS_x and AXIS_y."""
+    return [
+        axis
+        for axis in sources.run.names()
+        if {f"{axis}_x", f"{axis}_y"} <= set(_with_axes(sources, ("time", axis)))
+        and sources.run.shape(axis)[0]
+    ]
+
+
 def _write_grid(root: h5py.Group, sources: Sources, names: Sequence[str]) -> None:
     """An image at each time. NAME_x and NAME_y also make the vector NAME, for arrows and streamlines."""
     times, y, x = sources.run.times, sources.run["y"], sources.run["x"]
-    data, shape = _describe_image(root, x, y), (len(times), 1, len(y), len(x))
+    data, shape = _describe_image(root, x, y), (len(times), *_image_shape(x, y))
     for name in names:
         layout = h5py.VirtualLayout(shape, sources.dtype(name))
-        layout[:, 0] = sources.select(name)
+        layout[...] = sources.select(name)
         data.create_virtual_dataset(name, layout)
         vector = name.removesuffix("_x")
         if vector != name and f"{vector}_y" in names and vector not in names:
             layout = h5py.VirtualLayout((*shape, 3), sources.dtype(name))
-            layout[:, 0, :, :, 0] = sources.select(name)
-            layout[:, 0, :, :, 1] = sources.select(f"{vector}_y")
+            layout[..., 0] = sources.select(name)
+            layout[..., 1] = sources.select(f"{vector}_y")
             data.create_virtual_dataset(vector, layout, fillvalue=0)
     _describe_steps(root, times, np.arange(len(times)))
 
@@ -55,9 +69,39 @@ def _write_history(root: h5py.Group, sources: Sources, names: Sequence[str]) -> 
     times, x = sources.run.times, sources.run["x"]
     data = _describe_image(root, x, times)
     for name in names:
-        layout = h5py.VirtualLayout((1, len(times), len(x)), sources.dtype(name))
-        layout[0] = sources.select(name)
+        layout = h5py.VirtualLayout(_image_shape(x, times), sources.dtype(name))
+        layout[...] = sources.select(name)
         data.create_virtual_dataset(name, layout)
+
+
+def _write_particles(root: h5py.Group, sources: Sources, species: Sequence[str]) -> None:
+    """A point for each individual. VTKHDF lists the points of one time after those of the time before."""
+    times, counts = sources.run.times, [sources.run.shape(name)[0] for name in species]
+    total = sum(counts)
+    points = h5py.VirtualLayout((len(times) * total, 3), sources.dtype(f"{species[0]}_x"))
+    for name, start, count in zip(species, itertools.accumulate([0, *counts]), counts, strict=False):
+        rows = h5py.MultiBlockSlice(start, stride=total, count=len(times), block=count)
+        points[rows, 0] = sources.select(f"{name}_x")
+        points[rows, 1] = sources.select(f"{name}_y")
+    root.attrs["Type"] = np.bytes_("PolyData")
+    root.create_virtual_dataset("Points", points, fillvalue=0)
+    root["NumberOfPoints"] = [total]
+    root["PointData/species"] = np.repeat(np.arange(len(species), dtype=np.int32), counts)
+    for kind in CELL_KINDS:
+        cells = total if kind == "Vertices" else 0
+        root[f"{kind}/NumberOfCells"] = root[f"{kind}/NumberOfConnectivityIds"] = [cells]
+        root[f"{kind}/Connectivity"], root[f"{kind}/Offsets"] = np.arange(cells), np.arange(cells + 1)
+
+    unchanging = np.zeros(len(times), np.int64)
+    steps = _describe_steps(root, times, unchanging)
+    steps["PointOffsets"] = np.arange(len(times)) * total
+    steps["PartOffsets"], steps["NumberOfParts"] = unchanging, unchanging + 1
+    steps["CellOffsets"] = steps["ConnectivityIdOffsets"] = np.zeros((len(times), len(CELL_KINDS)), np.int64)
+
+
+def _image_shape(x: np.ndarray, y: np.ndarray) -> tuple[int, ...]:
+    """VTK's reader expects no axis for a z, or then a y, of one point."""
+    return (len(y), len(x)) if len(y) > 1 else (len(x),)
 
 
 def _describe_image(root: h5py.Group, x: np.ndarray, y: np.ndarray) -> h5py.Group:

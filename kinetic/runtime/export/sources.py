@@ -10,12 +10,17 @@ from kinetic.runtime.errors import InputError
 from kinetic.runtime.runfile import Run
 from kinetic.runtime.sweep.member import MemberChoice, find_member
 
-TRIAL_AXES = ("run",)
+TRIAL_AXES = ("run", "track")  # every trial of an ensemble, and the first few whose positions are stored
+
+
+def varied_axes(run: Run) -> tuple[str, ...]:
+    """The leading axes of a sweep. A single run has none."""
+    return run.axes("member_failed") if "member_failed" in run else ()
 
 
 class Sources:
     def __init__(self, run: Run, sidecar: Path, member: MemberChoice | None, trial: int) -> None:
-        varied = run.axes("member_failed") if "member_failed" in run else ()
+        varied = varied_axes(run)
         if varied and member is None:
             raise InputError(
                 f"{run.path} is a sweep. Choose one member with --member; `kinetic info` lists them."

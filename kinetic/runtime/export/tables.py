@@ -10,6 +10,7 @@ import numpy as np
 
 from kinetic.runtime.copying import block_shape, blocks
 from kinetic.runtime.errors import InputError, suggest
+from kinetic.runtime.export.sources import TRIAL_AXES, varied_axes
 from kinetic.runtime.runfile import Run
 
 ROW_AXES = ("run", "step", "time")  # the first that has a table is the default
@@ -24,16 +25,21 @@ class Table:
 
     def __init__(self, run: Run, rows: str) -> None:
         self._run = run
-        varied = run.axes("member_failed") if "member_failed" in run else ()
-        others = set(ROW_AXES) - {rows, "run"} | GRID_AXES
-        self.names = [
-            name
-            for name in run.names()
-            if rows in (axes := run.axes(name)) and axes != (name,) and others.isdisjoint(axes)
-            and math.prod(self._length(axis) for axis in axes if axis not in (*varied, *ROW_AXES)) <= WIDEST_DATASET
-        ]  # fmt: skip
-        trials = ["run"] if rows != "run" and any("run" in run.axes(name) for name in self.names) else []
-        self._index = (*varied, *trials, rows)
+        varied = varied_axes(run)
+        names = [name for name in run.names() if self._is_series(name, rows, varied)]
+        trials = [axis for axis in TRIAL_AXES if any(axis in run.axes(name) for name in names)]
+        self.names = [name for name in names if set(trials[1:]).isdisjoint(run.axes(name))]
+        self._index = tuple(dict.fromkeys((*varied, *trials[:1], rows)))
+
+    def _is_series(self, name: str, rows: str, varied: tuple[str, ...]) -> bool:
+        axes = self._run.axes(name)
+        further = [axis for axis in axes if axis not in (rows, *varied, *TRIAL_AXES)]
+        return (
+            rows in axes
+            and name != rows
+            and {*ROW_AXES, *GRID_AXES}.isdisjoint(further)
+            and math.prod(map(self._length, further)) <= WIDEST_DATASET
+        )
 
     def _length(self, axis: str) -> int:
         return self._run.shape(axis)[0]

@@ -1,0 +1,89 @@
+"""Whatever is done to a scenario, it either validates or gives a clear error. Nothing else may escape."""
+
+import tomllib
+from contextlib import suppress
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import kinetic
+from kinetic.runtime.catalogue import builtins
+from kinetic.runtime.devices import choose_hardware
+from kinetic.runtime.memory import require_memory
+from kinetic.runtime.overrides import parse_assignments
+from tests.runtime.families import SMALL, small
+
+AWKWARD = [
+    *("0", "-1", "1", "2", "0.0", "-0.0", "0.5", "1e-320", "1e-30", "1e30", "1e308", "-1e308", "nan", "inf"),
+    *("2147483647", "2147483648", "9" * 30, "9" * 400, "0x" + "f" * 5000, "true", "1979-05-27", "07:32:00"),
+    *(
+        "",
+        '""',
+        '"\\u0000"',
+        "pi/2",
+        "pi/0",
+        "90deg",
+        "prey",
+        "python:",
+        "python:a.b",
+        "~nobody/a",
+        "é.npy",
+        "\udcff",
+    ),
+    *("[]", "[1]", "[1, 2]", "[[1, 2], [3]]", '["a", 1]', "[nan, 0]", "[" * 400 + "]" * 400),
+    *("{}", "{a = 1}", "[{}]", "{file = 'a.npy'}", "{shape = []}", "{kind = {}}"),
+]
+values = st.sampled_from(AWKWARD) | st.text(max_size=6) | st.floats().map(str) | st.integers().map(str)
+many = settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
+
+
+def keys_of(table, prefix=""):
+    for name, value in table.items() if isinstance(table, dict) else enumerate(table):
+        yield f"{prefix}{name}"
+        if isinstance(value, dict | list):
+            yield from keys_of(value, f"{prefix}{name}.")
+
+
+def check(source, assignments=()):
+    """Everything that `kinetic solve` does before it builds."""
+    try:
+        scenario = kinetic.load(source, parse_assignments(assignments))
+    except kinetic.InputError as error:
+        assert 10 < len(str(error)) < 10_000
+        assert "pydantic" not in str(error)
+        return
+    assert kinetic.load(tomllib.loads(scenario.to_toml().encode().decode())) == scenario
+    with suppress(kinetic.InputError):
+        require_memory(scenario, choose_hardware("cpu"))
+        scenario.inputs()
+
+
+@pytest.mark.parametrize("model", SMALL)
+@many
+@given(data=st.data())
+def test_any_assignments(model, data):
+    scenario = small(model)
+    keys = st.sampled_from([*keys_of(scenario.model_dump(mode="json"))])
+    typos = st.builds(str.__add__, keys, st.sampled_from([".0", ".x", "s", ".", ".-1"])) | st.text(max_size=8)
+    assignment = st.builds("{}={}".format, st.one_of(keys, keys, keys, typos), values)
+    check(scenario, data.draw(st.lists(assignment, min_size=1, max_size=2)))
+
+
+@settings(many, max_examples=250)
+@given(data=st.data())
+def test_any_edit_of_a_file(tmp_path, data):
+    lines = builtins()[data.draw(st.sampled_from(list(builtins())))].read_bytes().splitlines()
+    lines = [line for line in lines if line.strip() and not line.startswith(b"#")]
+    at = data.draw(st.integers(0, len(lines) - 1))
+    line, cut = lines[at], data.draw(st.integers(0, len(lines[at])))
+    lines[at : at + 1] = data.draw(
+        st.one_of(
+            values.map(lambda value: [line.partition(b"=")[0] + b"= " + value.encode(errors="replace")]),
+            st.binary(max_size=3).map(lambda noise: [line[:cut] + noise + line[cut + 1 :]]),
+            st.sampled_from(lines).map(lambda other: [other]),
+            st.sampled_from([[], [line, line], [line[:cut]]]),
+        )
+    )
+    (path := tmp_path / "edited.toml").write_bytes(b"\n".join(lines))
+    check(path)
