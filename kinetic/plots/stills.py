@@ -1,0 +1,118 @@
+"""Figures of several times at once."""
+
+import math
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+
+from kinetic.plots.curves import draw_diagnostics
+from kinetic.plots.maps import DensityMap, add_legend, add_relative_bar
+from kinetic.plots.species import Species, chosen_species
+from kinetic.runtime.figures import PlotOptions, new_figure
+from kinetic.runtime.runfile import Run
+
+PANEL_INCHES = 2.2
+DEFAULT_TIMES = 5
+MOST_COLUMNS = 6
+
+
+def overview(run: Run, options: PlotOptions) -> Figure:
+    """The species overlaid, with the diagnostics beneath."""
+    species, frames = chosen_species(run, options), options.frames(run, DEFAULT_TIMES)
+    rows, columns = _wrap(len(frames))
+    heights = [(PANEL_INCHES + 0.1) * rows + 0.4, 2.1]
+    figure = _figure(run, PANEL_INCHES * max(columns, 4) + 0.7, sum(heights))
+    above, below = figure.subfigures(2, height_ratios=heights)
+    _draw_overlaid(above, species, frames, options.arrows)
+    draw_diagnostics(below, species)
+    add_legend(below, species, "outside upper center")
+    return figure
+
+
+def overlay(run: Run, options: PlotOptions) -> Figure:
+    """The first species in colour, and the others as contours over it."""
+    species, frames = chosen_species(run, options), options.frames(run, DEFAULT_TIMES)
+    rows, columns = _wrap(len(frames))
+    figure = _figure(run, PANEL_INCHES * columns + 0.9, (PANEL_INCHES + 0.1) * rows + 0.7)
+    _draw_overlaid(figure, species, frames, options.arrows)
+    add_legend(figure, species[1:], "outside lower center")
+    return figure
+
+
+def side_by_side(run: Run, options: PlotOptions) -> Figure:
+    """A row for each species, and a colour bar for each panel."""
+    return _rows(run, options, shared=False)
+
+
+def same_scale(run: Run, options: PlotOptions) -> Figure:
+    """A row for each species, with one colour scale for all its times."""
+    return _rows(run, options, shared=True)
+
+
+def diagnostics(run: Run, options: PlotOptions) -> Figure:
+    species = chosen_species(run, options)
+    figure = _figure(run, 7, 5)
+    draw_diagnostics(figure, species, columns=2)
+    add_legend(figure, species, "outside upper center")
+    return figure
+
+
+def time_label(run: Run, frame: int) -> str:
+    return f"t = {run.times[frame]:g}"
+
+
+def _figure(run: Run, width: float, height: float) -> Figure:
+    if run.status == "finished":
+        return new_figure(width, height)
+    figure = new_figure(width, height + 0.3)
+    figure.suptitle(f"Unfinished ({run.status}) at {time_label(run, -1)}", size="medium")
+    return figure
+
+
+def _wrap(count: int) -> tuple[int, int]:
+    rows = math.ceil(count / MOST_COLUMNS)
+    return rows, math.ceil(count / rows)
+
+
+def _draw_overlaid(
+    figure: FigureBase, species: Sequence[Species], frames: Sequence[int], arrows: bool
+) -> None:
+    shape = _wrap(len(frames))
+    panels = [figure.add_subplot(*shape, place + 1) for place in range(len(frames))]
+    for panel, frame in zip(panels, frames, strict=True):
+        density = DensityMap(panel, species, arrows)
+        density.show(frame)
+        density.state_peak(frame)
+        panel.set_title(time_label(species[0].run, frame), size="medium")
+        _label_axes(panel)
+    add_relative_bar(figure, panels, f"{species[0].label} density")
+
+
+def _rows(run: Run, options: PlotOptions, shared: bool) -> Figure:
+    species, frames = chosen_species(run, options), options.frames(run, DEFAULT_TIMES)
+    blocks, columns = _wrap(len(frames))
+    width = PANEL_INCHES * columns + 1 if shared else (PANEL_INCHES + 0.5) * columns + 0.5
+    figure = _figure(run, width, (PANEL_INCHES + 0.2) * blocks * len(species) + 0.3)
+    cells = figure.add_gridspec(blocks * len(species), columns)
+    for row, each in enumerate(species):
+        top = max(map(each.peak, frames)) if shared else None
+        for block in range(blocks):
+            maps = []
+            for column, frame in enumerate(frames[block * columns : (block + 1) * columns]):
+                panel = figure.add_subplot(cells[block * len(species) + row, column])
+                maps.append(DensityMap(panel, [each], options.arrows, top))
+                maps[-1].show(frame)
+                panel.set_title(f"{each.label}, {time_label(run, frame)}", size="medium")
+                _label_axes(panel)
+            for group in [maps] if shared else [[one] for one in maps]:
+                bar = figure.colorbar(group[0].image, ax=[one.panel for one in group], pad=0.02, shrink=0.8)
+                bar.ax.tick_params(labelsize="small", length=2)
+            bar.set_label("density")
+    return figure
+
+
+def _label_axes(panel: Axes) -> None:
+    panel.set_xlabel("x", labelpad=0)
+    panel.set_ylabel("y", labelpad=0)
+    panel.label_outer()
