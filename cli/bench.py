@@ -22,7 +22,7 @@ HEADINGS = ("size", "precision", "device", "set-up", "compile", "step", "peak me
 def bench(
     names: Annotated[
         list[str] | None,
-        Argument(metavar="[SCENARIO]", help=f"Default: {DEFAULT_SCENARIO}. With --compare, the JSON files."),
+        Argument(metavar="SCENARIO", help=f"Default: {DEFAULT_SCENARIO}. With --compare, the JSON files."),
     ] = None,
     sizes: Annotated[
         str | None, Option(metavar="A,B,C", help="Such as a grid's points per side. Default: the model's.")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from itertools import cycle
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from kinetic.runtime.bench.results import Benchmark, Measurement
 from kinetic.runtime.figures import new_figure, plain
@@ -39,6 +40,9 @@ def scaling_plot(benchmarks: Mapping[str, Benchmark]) -> Figure:
     for panel in figure.axes[1:]:
         panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
     figure.axes[0].set_yscale("log")
+    figure.axes[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=20))
+    figure.axes[0].yaxis.set_major_formatter("{x:g}")
+    figure.axes[0].yaxis.set_minor_formatter("")
     if curves:
         figure.legend(handles=figure.axes[0].lines, loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle(plain(", ".join(dict.fromkeys(benchmark.name for benchmark in benchmarks.values())), 100))

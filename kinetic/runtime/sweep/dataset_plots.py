@@ -13,9 +13,10 @@ from kinetic.runtime.runfile import Run
 from kinetic.runtime.sweep.member import MemberRun, members_of, sweep_of
 from kinetic.runtime.sweep.panels import chosen_names, labels, line_styles, panel_grid, telling_names
 
-CLOCKS = (("time",), ("step",))
+SERIES = (("time",), ("step",), ("time", "run"), ("step", "run"))
+PICTURES = (("time", "y", "x"), ("time", "run", "y", "x"), ("time", "x"))
 NOT_RESULTS = ("time", "step", "steps", "rejected_steps", "wall_time")
-MOST_LINES, MOST_PICTURES = 200, 100
+MOST_LINES, MOST_PICTURES = 200, 256
 ONE_MEMBER = "Draw one member with --member."
 
 
@@ -26,14 +27,14 @@ class _Line(NamedTuple):
 
 
 def series(run: Run, options: PlotOptions) -> Figure:
-    """Every dataset that is one number at each time, with a line for each member."""
+    """Every dataset that is one number at each time, with a line for each member: its ensemble's mean."""
     members = members_of(run)
     places = np.linspace(0, len(members) - 1, min(len(members), MOST_LINES))
     shown = [members[round(place)] for place in places]
     lines: dict[str, list[_Line]] = {}
     for member in shown:
         for name in member.names():
-            if member.axes(name) in CLOCKS and name not in NOT_RESULTS:
+            if member.axes(name) in SERIES and name not in NOT_RESULTS:
                 lines.setdefault(name, []).append(_line(member, name))
     if not lines:
         raise InputError(f"This model stores no time series. {ONE_MEMBER}")
@@ -55,7 +56,8 @@ def series(run: Run, options: PlotOptions) -> Figure:
 def _line(member: MemberRun, name: str) -> _Line:
     times = member[member.axes(name)[0]]
     reached = times <= member.times.max(initial=-1)
-    return _Line(member.number, times[reached], member[name][reached])
+    values = member[name][reached]
+    return _Line(member.number, times[reached], values.mean(axis=1) if values.ndim > 1 else values)
 
 
 def fields(run: Run, options: PlotOptions) -> Figure:
@@ -75,13 +77,13 @@ def fields_movie(run: Run, options: PlotOptions) -> Movie:
 def _gallery(run: Run, options: PlotOptions, sampled: list[int]) -> Movie:
     """A picture for each member, on one colour scale that spans the `sampled` frames."""
     sweep, members = sweep_of(run), members_of(run)
-    names = [name for name in members[0].names() if members[0].axes(name) == ("time", "y", "x")]
+    names = [name for name in members[0].names() if members[0].axes(name) in PICTURES]
     if not names or len(members) > MOST_PICTURES:
         raise InputError(
             f"This view needs a field on a grid, and at most {MOST_PICTURES} members. {ONE_MEMBER}"
         )
     name = chosen_names(names, options)[0]
-    pictures = (_picture(member, name, frame) for member in members for frame in sampled)
+    pictures = (_picture(member, name, frame, options.trial) for member in members for frame in sampled)
     ends = [(np.nanmin(picture), np.nanmax(picture)) for picture in pictures if np.isfinite(picture).any()]
     norm = Normalize(np.min(ends), np.max(ends)) if ends else Normalize(0, 1)
 
@@ -96,14 +98,14 @@ def _gallery(run: Run, options: PlotOptions, sampled: list[int]) -> Movie:
         index = np.unravel_index(member.number, sweep.shape)
         title = ", ".join(texts[place] for texts, place in zip(names_of_values, index, strict=True))
         panel.set_title(title + " (failed)" * (member.status == "failed"), fontsize="small")
-        images.append(panel.imshow(_picture(member, name, 0), origin="lower", norm=norm))
+        images.append(panel.imshow(_picture(member, name, 0, options.trial), origin="lower", norm=norm))
     figure.colorbar(
         images[0], ax=figure.axes, label=plain(members[0].long_name(name), 30 * rows), aspect=12 * rows
     )
 
     def show(frame: int) -> None:
         for member, image in zip(members, images, strict=True):
-            image.set_data(_picture(member, name, frame))
+            image.set_data(_picture(member, name, frame, options.trial))
         moment = f"t = {run.times[frame]:g}" if sweep.shares_times else f"frame {frame}"
         figure.suptitle(
             plain(f"{name} at {moment}, by {', '.join(sweep.variations)}", int(10 * figure.get_figwidth()))
@@ -112,7 +114,16 @@ def _gallery(run: Run, options: PlotOptions, sampled: list[int]) -> Movie:
     return Movie(figure, show)
 
 
-def _picture(member: MemberRun, name: str, frame: int) -> np.ndarray:
-    if frame < len(member.times):
-        return member.at(name, frame).astype(np.float32)
-    return np.full(member.shape(name)[1:], np.nan, np.float32)
+def _picture(member: MemberRun, name: str, frame: int, trial: int) -> np.ndarray:
+    """Blank where the member has no such frame. A row of cells is drawn with its history, time downwards."""
+    axes, shape = member.axes(name), member.shape(name)
+    if axes == ("time", "x"):
+        history = np.full((member.scenario.time.snapshots + 1, shape[1]), np.nan, np.float32)
+        rows = member.read(name, (slice(frame + 1),))
+        history[: len(rows)] = rows
+        return history[::-1]
+    if not 0 <= trial < (runs := shape[1] if "run" in axes else 1):
+        raise InputError(f"There is no trial {trial}: they run from 0 to {runs - 1}.")
+    if frame >= len(member.times):
+        return np.full(shape[-2:], np.nan, np.float32)
+    return member.read(name, (frame, trial) if "run" in axes else (frame,)).astype(np.float32)

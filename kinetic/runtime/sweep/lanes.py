@@ -12,7 +12,7 @@ from kinetic.runtime.devices import Hardware
 from kinetic.runtime.scenario import Scenario
 from kinetic.runtime.simulation import Simulation
 from kinetic.runtime.sweep import batching
-from kinetic.runtime.sweep.trees import signature, stack, take, to_host, tree_bytes
+from kinetic.runtime.sweep.trees import put, signature, stack, take, to_host, tree_bytes
 
 Numbers = Int[np.ndarray, " member"]
 
@@ -72,12 +72,14 @@ class Lane:
                 if batching.batch_is_exact(simulations, stack(states), width):
                     cohort.width, cohort.stacked = width, stack(simulations)
 
-    def advance(self, cohort: Cohort, numbers: Numbers, states: Any, frame: int) -> Any:
-        """The stacked `states` of some members of a cohort, after one call's work towards `frame`."""
+    def advance(self, cohort: Cohort, numbers: Numbers, pool: Any, rows: Numbers, frame: int) -> None:
+        """One call's work towards `frame` for some members of a cohort, whose states are `rows` of `pool`."""
         goal = np.int32(frame), np.int32(cohort.budget)
         if cohort.width == 1:
-            state = self.simulation(numbers[0]).advance(jax.device_put(take(states, 0)), *goal)
-            return stack([state])
+            state = jax.device_put(take(pool, rows[0]))
+            put(pool, rows[0], self.simulation(numbers[0]).advance(state, *goal))
+            return
         filled = np.minimum(np.arange(cohort.width), len(numbers) - 1)  # another width would compile again
-        batch = take(cohort.stacked, np.searchsorted(cohort.numbers, numbers[filled])), take(states, filled)
-        return take(to_host(batching.advance_batch(*jax.device_put(batch), *goal)), np.arange(len(numbers)))
+        simulations = take(cohort.stacked, np.searchsorted(cohort.numbers, numbers[filled]))
+        batch = jax.device_put((simulations, take(pool, rows[filled])))
+        put(pool, rows[filled], batching.advance_batch(*batch, *goal))

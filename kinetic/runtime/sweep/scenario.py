@@ -11,13 +11,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from pydantic import ConfigDict, ValidationInfo, model_validator
+from pydantic import ConfigDict, SerializeAsAny, ValidationInfo, model_validator
 
 from kinetic.runtime.errors import InputError
 from kinetic.runtime.loading import load
 from kinetic.runtime.overrides import apply_overrides
-from kinetic.runtime.scenario import Scenario, Section, Summary
-from kinetic.runtime.sweep.variations import MOST_MEMBERS, combinations, format_overrides, format_value
+from kinetic.runtime.scenario import Scenario, Section, Summary, Time
+from kinetic.runtime.sweep.variations import (
+    MOST_MEMBERS,
+    combinations,
+    format_overrides,
+    format_value,
+    is_number,
+)
 from kinetic.runtime.validation import validate
 
 if TYPE_CHECKING:
@@ -37,12 +43,13 @@ class Variation(Section):
 
 
 class SweepScenario(Scenario):
-    """`seed`, `time.end` and `time.snapshots` stand here and not in `base`, as in any other scenario.
+    """`seed` and `time` stand here and not in `base`, as in any other scenario.
 
-    The exception is a sweep over the frames' times. Its `base` keeps them, and its own time counts frames.
+    The exception is a sweep over the frames' times. Its `base` keeps `time`, and its own counts frames.
     """
 
     model: Literal["sweep"] = "sweep"
+    time: SerializeAsAny[Time]  # of the base's own kind, which knows where its frames fall
     vary: tuple[Variation, ...]
     base: dict[str, Any]
 
@@ -53,24 +60,27 @@ class SweepScenario(Scenario):
         folder = (info.context or {}).get("folder", Path.cwd())
         written = _Written.model_validate(table)
         _check_keys(written.vary)
-        own_times = not FRAME_KEYS.isdisjoint(variation.key for variation in written.vary)
+        variations = {variation.key: variation.values for variation in written.vary}
+        own_times = {key: values for key, values in variations.items() if key in FRAME_KEYS}
         shared = {} if own_times else {f"time.{key}": value for key, value in written.time.items()}
         shared |= {"seed": table["seed"]} if "seed" in table else {}
-        base = _resolved_base(written.base, shared, folder)
+        scenario = _base_scenario(written.base, shared, folder)
+        base, time = scenario.to_table(), scenario.time
 
-        firsts = {variation.key: variation.values[0] for variation in written.vary}
-        vary, snapshots = [], 0
-        for key, values in ((variation.key, variation.values) for variation in written.vary):
-            members = [_member(base, firsts | {key: value}, folder) for value in values]
-            vary.append({"key": key, "values": _resolved_values(key, values, members)})
-            snapshots = max(snapshots, *(member.time.snapshots for member in members))
+        def member(overrides: dict[str, Any]) -> Scenario:
+            return _member(base, {key: values[0] for key, values in variations.items()} | overrides, folder)
 
+        vary = [
+            {"key": key, "values": _resolved_values(key, values, [member({key: value}) for value in values])}
+            for key, values in variations.items()
+        ]
         if own_times:
-            time = {"end": snapshots, "snapshots": snapshots}
-            if written.time not in ({}, time):
+            frames = max(member(overrides).time.snapshots for overrides in combinations(own_times))
+            time = Time(end=frames, snapshots=frames)
+            if written.time not in ({}, time.model_dump()):
                 raise ValueError("time: this sweep varies the frames' times, so set the rest in base.time.")
         else:
-            time = {key: base["time"].pop(key) for key in ("end", "snapshots")}
+            del base["time"]
         return {**table, "seed": base.pop("seed"), "time": time, "vary": vary, "base": base}
 
     @property
@@ -92,7 +102,7 @@ class SweepScenario(Scenario):
 
     @cached_property
     def members(self) -> list[Scenario]:
-        time = {"time.end": self.time.end, "time.snapshots": self.time.snapshots} if self.shares_times else {}
+        time = {"time": self.to_table()["time"]} if self.shares_times else {}
         base = apply_overrides(self.base, {"seed": self.seed, **time})
         members = [_member(base, overrides, Path()) for overrides in self.overrides]
         for member in members:
@@ -179,12 +189,12 @@ def _check_keys(vary: tuple[Variation, ...]) -> None:
         raise ValueError(f"This sweep has {count:,} members, and the limit is {MOST_MEMBERS:,}. Split it.")
 
 
-def _resolved_base(base: dict[str, Any] | str, shared: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _base_scenario(base: dict[str, Any] | str, shared: dict[str, Any], folder: Path) -> Scenario:
     if isinstance(base, str):
         base = load(folder / base if Path(base).suffix else base).to_table()
     if base.get("model") == "sweep":
         raise ValueError("This scenario is already a sweep. Run it with `kinetic solve`, or sweep its base.")
-    return validate(apply_overrides(base, shared), folder).to_table()
+    return validate(apply_overrides(base, shared), folder)
 
 
 def _member(base: dict[str, Any], overrides: dict[str, Any], folder: Path) -> Scenario:
@@ -221,4 +231,6 @@ def _as_read(written: Any, read: Any) -> Any:
     if isinstance(written, list | tuple):
         matched = isinstance(read, list) and len(read) == len(written)
         return list(map(_as_read, written, read if matched else itertools.repeat(None)))
+    if is_number(written) and is_number(read) and written != read:
+        return written  # the model limited it, perhaps by another key that varies
     return written if read is None or isinstance(read, dict | list) else read

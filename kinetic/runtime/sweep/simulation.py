@@ -24,7 +24,7 @@ from kinetic.runtime.sweep.scenario import (
     hardware_of_member,
 )
 from kinetic.runtime.sweep.stacking import MESSAGE_BYTES, FrameStack, Stacking
-from kinetic.runtime.sweep.trees import put, signature, stack, take, tree_bytes
+from kinetic.runtime.sweep.trees import signature, stack, take, tree_bytes
 
 
 class SweepState(NamedTuple):
@@ -146,11 +146,10 @@ class Sweep:
         pool, rows = state.pools[self._pool[numbers[0]]], self._row[numbers]
         lane.simulation(numbers[0])  # rebuilding it must not count as slow work
         began = time.perf_counter()
-        advanced = lane.advance(cohort, numbers, take(pool, rows), frame)
+        lane.advance(cohort, numbers, pool, rows, frame)
         seconds = time.perf_counter() - began
-        put(pool, rows, advanced)
-        for place, number in enumerate(numbers):
-            status = lane.simulation(number).status(take(advanced, place))
+        for number, row in zip(numbers, rows, strict=True):
+            status = lane.simulation(number).status(take(pool, row))
             if status.failure:
                 text = status.failure.encode()[:MESSAGE_BYTES]
                 state.message[number, : len(text)] = np.frombuffer(text, np.uint8)
@@ -195,8 +194,8 @@ class Sweep:
         self, lane: Lane, state: SweepState, number: int, index: int
     ) -> tuple[Frame, Mapping[str, str]]:
         simulation = lane.simulation(number)
-        own_state = jax.device_put(take(state.pools[self._pool[number]], self._row[number]))
-        frame = dict(jax.device_get(simulation.frame(own_state, index)))
+        own_state = take(state.pools[self._pool[number]], self._row[number])
+        frame = dict(simulation.frame(own_state, index))
         review = simulation.review(frame | {"steps": state.steps[number]})
         frame |= {"member_steps": state.steps[number], "member_warned": bool(review)}
         if not self._scenario.shares_times:

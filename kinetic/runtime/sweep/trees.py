@@ -28,8 +28,8 @@ def stack(trees: Sequence[Any]) -> Any:
 
 
 def take(tree: Any, rows: Rows) -> Any:
-    """A copy, since the receiver may donate it."""
-    return jax.tree.map(lambda leaf: np.take(leaf, rows, axis=0), tree)
+    """One row is a view, and several are a copy."""
+    return jax.tree.map(lambda leaf: leaf[rows, ...], tree)
 
 
 def put(tree: Any, rows: Rows, values: Any) -> None:
