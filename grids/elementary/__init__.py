@@ -1,0 +1,1 @@
+"""The 256 elementary cellular automata."""

@@ -1,0 +1,1 @@
+"""The Lotka-Volterra equations: predators and prey without space or chance."""

@@ -1,0 +1,102 @@
+"""The Lotka-Volterra equations, x' = x (α − β y) for the prey and y' = y (γ x − δ) for the predator.
+
+In u = ln(x / x*) and v = ln(y / y*), about the equilibrium x* = δ/γ and y* = α/β, they are Hamilton's:
+
+    u' = −α (eᵛ − 1),    v' = δ (eᵘ − 1),    with the invariant δ (eᵘ − u) + α (eᵛ − v).
+
+Each moves exactly while the other is held. Taking turns is symplectic, so the invariant never drifts,
+and no population can turn negative.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int32
+
+from grids.clock import Clock
+from kinetic.runtime.simulation import Field, Frame, Layout, Status
+
+Number: TypeAlias = Float[np.ndarray, ""]
+Pair: TypeAlias = Float[np.ndarray, " species"]
+
+# Yoshida's weights (his solution A), with which seven leapfrog steps make one of sixth order.
+_OUTER = (0.784513610477560, 0.235573213359357, -1.17767998417887)
+WEIGHTS = (*_OUTER, 1 - 2 * sum(_OUTER), *reversed(_OUTER))
+LARGEST_ERROR = 1e-3  # of the invariant, relative, before a warning
+
+
+def invariant(logs: Pair, growth: float, death: float) -> float:
+    u, v = np.asarray(logs, np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return float(death * (np.exp(u) - u) + growth * (np.exp(v) - v))
+
+
+class State(NamedTuple):
+    logs: Float[Array, " species"]  # u and v after `step` whole steps
+    shown: Float[Array, " species"]  # at the time of `frame`
+    step: Int32[Array, ""]
+    frame: Int32[Array, ""]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LotkaVolterra:
+    """A frame is a part step aside from the last whole one, so the frames never change the steps."""
+
+    growth: Number  # α
+    death: Number  # δ
+    equilibrium: Pair
+    start: Pair  # u and v
+    step_size: Number
+    clock: Clock
+    part_steps: Float[np.ndarray, " time"]  # the time from each frame's whole step to the frame
+
+    def layout(self) -> Layout:
+        meanings = {"prey": "prey", "predator": "predators", "invariant": "conserved quantity"}
+        return Layout({}, {name: Field(("time",), self.start.dtype, text) for name, text in meanings.items()})
+
+    def initial_state(self) -> State:
+        return State(jnp.array(self.start), jnp.array(self.start), jnp.int32(0), jnp.int32(0))
+
+    def step(self, logs: Float[Array, " species"], size: ArrayLike) -> Float[Array, " species"]:
+        u, v = logs
+        for earlier, weight in zip((0.0, *WEIGHTS), WEIGHTS, strict=False):
+            u -= (earlier + weight) / 2 * size * self.growth * jnp.expm1(v)
+            v += weight * size * self.death * jnp.expm1(u)
+        return jnp.stack([u - WEIGHTS[-1] / 2 * size * self.growth * jnp.expm1(v), v])
+
+    @partial(jax.jit, donate_argnames="state")
+    def advance(self, state: State, frame: ArrayLike, budget: ArrayLike) -> State:
+        steps = self.clock.steps_allowed(state.step, frame, budget)
+        logs = jax.lax.fori_loop(0, steps, lambda _, logs: self.step(logs, self.step_size), state.logs)
+        step = state.step + steps
+        arrived = step == jnp.asarray(self.clock.frame_steps)[frame]
+        shown = jnp.where(arrived, self.step(logs, jnp.asarray(self.part_steps)[frame]), state.shown)
+        return State(logs, shown, step, jnp.where(arrived, frame, state.frame).astype(jnp.int32))
+
+    def status(self, state: State) -> Status:
+        status = self.clock.status(state.step)
+        frame = int(state.frame)
+        failure = f"The populations overflowed by t = {status.steps * self.step_size:g}. Lower time.step."
+        finite = np.isfinite(np.asarray(state.logs)).all() and np.isfinite(np.asarray(state.shown)).all()
+        fraction = status.fraction if status.frame == frame else 0.0
+        return Status(frame, fraction, status.steps, None if finite else failure)
+
+    def frame(self, state: State, index: int) -> Frame:
+        logs = np.array(state.shown)
+        prey, predator = self.equilibrium * np.exp(logs)
+        return {"prey": prey, "predator": predator, "invariant": logs.dtype.type(self._invariant(logs))}
+
+    def review(self, frame: Frame) -> dict[str, str]:
+        error = abs(float(np.asarray(frame["invariant"])) / self._invariant(self.start) - 1)
+        if error <= LARGEST_ERROR:
+            return {}
+        return {"invariant": f"the invariant is off by {error:.2%}. Lower time.step, or compute in float64."}
+
+    def _invariant(self, logs: Pair) -> float:
+        return invariant(logs, float(self.growth), float(self.death))

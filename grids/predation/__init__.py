@@ -1,0 +1,1 @@
+"""A synchronous predator-prey automaton on the Moore neighbourhood."""

@@ -1,0 +1,1 @@
+"""Dewdney's Wa-Tor: fish and sharks that move, breed and starve on a torus."""
