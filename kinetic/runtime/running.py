@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-import zlib
 from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -15,23 +14,19 @@ import numpy as np
 from kinetic.runtime import hosts
 from kinetic.runtime.allocation import Plan
 from kinetic.runtime.checkpoint import Checkpoint, StateFormat
-from kinetic.runtime.devices import Hardware, choose_hardware
-from kinetic.runtime.disk import check_output
-from kinetic.runtime.errors import InputError, RunError, RunWarning
+from kinetic.runtime.devices import Hardware
+from kinetic.runtime.errors import RunError, RunWarning
 from kinetic.runtime.interruption import Interruption, listening
 from kinetic.runtime.loading import Source, load, stored_precision
-from kinetic.runtime.locking import sole_writer
 from kinetic.runtime.loop import run_frames
-from kinetic.runtime.memory import require_memory
+from kinetic.runtime.preflight import claim, hardware_for, require_agreement, require_room
 from kinetic.runtime.progress import progress_bar
 from kinetic.runtime.recorder import FileRecorder, Recorder
-from kinetic.runtime.resuming import changed_keys, continuation, restart_point, snapshot_history
+from kinetic.runtime.resuming import continuation, restart_point, snapshot_history
 from kinetic.runtime.runfile import Run
 from kinetic.runtime.scenario import Scenario
 from kinetic.runtime.simulation import Simulation
 from kinetic.runtime.store import Store
-
-MOST_SNAPSHOTS = 10**6  # every frame's place is made before the first step
 
 
 def solve(
@@ -47,10 +42,10 @@ def solve(
 ) -> Path:
     """Run a scenario of any model into the HDF5 file `output`, and return its path.
 
-    `devices` defaults to all of them for an ensemble, and otherwise to one. `precision` defaults to
-    float32, or to that of the run being resumed or rerun. `resume` continues the run in `output`, if there
-    is one, to the scenario's end. Raises `InputError` before computing anything, or `RunError` with the
-    frames so far intact.
+    `devices` defaults to all of them for an ensemble, else to one accelerator or the CPU's cores, and
+    `precision` to float32. `resume` continues the run in `output`, if there is one, to the scenario's end;
+    its devices and precision are then the defaults. A run file as `scenario` is run again, in its precision.
+    Raises `InputError` before computing anything, or `RunError` with the frames so far intact.
     """
     output = Path(output)
     with listening() as interruption, ExitStack() as held:
@@ -58,7 +53,7 @@ def solve(
         with hosts.together():
             precision = precision or stored_precision(scenario)
             scenario = load(scenario)
-            earlier = _claim(output, resume, overwrite, held) if hosts.is_leader() else None
+            earlier = claim(output, resume, overwrite, held) if hosts.is_leader() else None
             if earlier:
                 scenario = continuation(scenario, precision, earlier)
                 precision = earlier.attributes["precision"]
@@ -71,47 +66,16 @@ def solve(
         if earlier is None and resume and not hosts.is_leader():
             scenario = load(scenario, {"time": time})
 
-        hardware = _prepare(scenario, device, devices, str(precision))
+        with hosts.together():
+            hardware = hardware_for(scenario, device, devices, str(precision), earlier)
+            require_room(scenario, hardware, output if hosts.is_leader() and not earlier else None)
+            scenario.inputs()
+        if hosts.several():
+            require_agreement(scenario, hardware)
         _say(f"Running {scenario.model} on {hardware.describe()} in {precision}", quiet)
         with hardware.active():
             _Attempt(scenario, hardware, output, earlier, interruption, quiet).run()
     return output
-
-
-def _claim(output: Path, resume: bool, overwrite: bool, held: ExitStack) -> Run | None:
-    """Become the file's one writer. Returns the run that is to be resumed, if any."""
-    if resume and overwrite:
-        raise InputError("--resume keeps the run and --overwrite replaces it. Pass only one.")
-    check_output(output, overwrite=True)
-    held.enter_context(sole_writer(output))
-    check_output(output, resume or overwrite, "--resume to continue it, --overwrite to replace it")
-    return held.enter_context(Run(output)) if resume and output.exists() else None
-
-
-def _prepare(scenario: Scenario, device: str, devices: int | None, precision: str) -> Hardware:
-    with hosts.together():
-        if hosts.several() and devices is not None:
-            raise InputError("A run on several hosts uses all their devices. Leave out --devices.")
-        every = hosts.several() or scenario.is_ensemble()
-        hardware = choose_hardware(device, 1 if devices is None and not every else devices, precision)
-        if scenario.time.snapshots > MOST_SNAPSHOTS:
-            raise InputError(
-                f"time.snapshots is {scenario.time.snapshots:,}, and the limit is {MOST_SNAPSHOTS:,}."
-            )
-        require_memory(scenario, hardware)
-        scenario.inputs()
-    if hosts.several():
-        _require_agreement(scenario, hardware)
-    return hardware
-
-
-def _require_agreement(scenario: Scenario, hardware: Hardware) -> None:
-    inputs = [zlib.crc32(array.tobytes()) for array in scenario.inputs().values()]
-    own = {"frames": str(scenario.time), "the checksum of the inputs": inputs, "device": hardware.describe()}
-    first, *others = hosts.exchange(scenario.to_table() | own)
-    for process, other in enumerate(others, start=1):
-        if change := next(changed_keys(first, other), None):
-            raise InputError(f"From process 0 to process {process}, {change}. Give each the same scenario.")
 
 
 @dataclass

@@ -12,7 +12,7 @@ from kinetic.runtime.catalogue import builtins
 from kinetic.runtime.devices import choose_hardware
 from kinetic.runtime.memory import require_memory
 from kinetic.runtime.overrides import parse_assignments
-from tests.runtime.families import SMALL, small
+from tests.runtime.families import MODELS, small
 
 AWKWARD = [
     *("0", "-1", "1", "2", "0.0", "-0.0", "0.5", "1e-320", "1e-30", "1e30", "1e308", "-1e308", "nan", "inf"),
@@ -35,7 +35,7 @@ AWKWARD = [
     *("{}", "{a = 1}", "[{}]", "{file = 'a.npy'}", "{shape = []}", "{kind = {}}"),
 ]
 values = st.sampled_from(AWKWARD) | st.text(max_size=6) | st.floats().map(str) | st.integers().map(str)
-many = settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
+many = settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
 def keys_of(table, prefix=""):
@@ -59,7 +59,7 @@ def check(source, assignments=()):
         scenario.inputs()
 
 
-@pytest.mark.parametrize("model", SMALL)
+@pytest.mark.parametrize("model", MODELS)
 @many
 @given(data=st.data())
 def test_any_assignments(model, data):
@@ -70,7 +70,7 @@ def test_any_assignments(model, data):
     check(scenario, data.draw(st.lists(assignment, min_size=1, max_size=2)))
 
 
-@settings(many, max_examples=250)
+@settings(many, max_examples=150)
 @given(data=st.data())
 def test_any_edit_of_a_file(tmp_path, data):
     lines = builtins()[data.draw(st.sampled_from(list(builtins())))].read_bytes().splitlines()

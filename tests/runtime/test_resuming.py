@@ -126,6 +126,13 @@ def test_resuming_elsewhere_is_allowed_and_recorded(walkers, interrupted, path):
         assert "2 x cpu in place of cpu" in run.attributes["warnings"]
 
 
+@pytest.mark.filterwarnings("error::kinetic.RunWarning")
+def test_a_resumed_run_keeps_its_devices(walkers, interrupted, path):
+    interrupted(walkers(), path, calls=6, device="cpu", devices=2)
+    with Run(resume(walkers(), path)) as run:
+        assert run.attributes["device"] == "2 x cpu"
+
+
 def test_a_run_keeps_its_inputs_and_precision(walkers, interrupted, path, tmp_path):
     start = tmp_path / "départ.npy"
     np.save(start, np.arange(100.0))
