@@ -1,0 +1,1 @@
+"""Acceleration-limited pursuit, after "The Velociraptor Problem or Lunch on the Run"."""

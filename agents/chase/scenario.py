@@ -1,0 +1,162 @@
+"""The keys of `model = "chase"`. Lengths are metres and times seconds; the defaults are the paper's."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+from scipy.special import betaincinv
+
+from agents.chase.motion import Runner
+from agents.chase.rules import ChaseRules, Constants
+from agents.chase.terrain import Terrain
+from agents.delay import length_for, slots_for
+from agents.ensemble import numbers
+from agents.hunt.scenario import DistanceRange, HuntScenario, HuntTime
+from agents.strategies import Species, strategy_key
+from kinetic.runtime.arrays import read_grid
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.scenario import Section
+from kinetic.runtime.values import InputPath, NonNegative, Positive, PositiveCount
+
+QUANTILES = 4096
+
+PredatorStrategy = strategy_key("hungry", "smart")
+PreyStrategy = strategy_key("frightened", "smart", "gradient")
+
+
+class ChaseTime(HuntTime):
+    end: Positive = 15.0
+    snapshots: PositiveCount = 375
+    step: Positive = 0.001
+
+
+class Predators(Species):
+    strategy: PredatorStrategy = "hungry"  # type: ignore[valid-type]
+    speed: Positive = 60 / 3.6
+    turn_radius: Positive = 1.5
+    reaction_time: NonNegative = 0.02
+    spacing: NonNegative = 8.0
+
+
+class Prey(Species):
+    strategy: PreyStrategy = "smart"  # type: ignore[valid-type]
+    speed: Positive = 50 / 3.6
+    turn_radius: Positive = 0.5
+    reaction_time: NonNegative = 0.02
+    spacing: NonNegative = 2.0
+    breakaway: NonNegative = 1.619
+    dart: Literal["random", "fixed"] = "random"
+
+
+class Start(DistanceRange):
+    """The prey start at `distance`, or else at nearest + (farthest − nearest) · Beta(*shape)."""
+
+    distance: Positive | None = None
+    farthest: Positive = 50.0
+    shape: tuple[Positive, Positive] = (3.0, 4.0)
+
+    def quantiles(self) -> np.ndarray:
+        if self.distance is not None:
+            return np.full(QUANTILES + 1, self.distance)
+        fractions = betaincinv(*self.shape, np.linspace(0, 1, QUANTILES + 1))
+        return self.nearest + (self.farthest - self.nearest) * fractions
+
+
+class Capture(Section):
+    """A pass at distance d kills with probability 1 / (1 + (d/reach)^falloff)."""
+
+    reach: Positive = 0.5**0.5
+    falloff: Positive = 4.0
+
+
+class Ground(Section):
+    file: InputPath | None = None
+    heights: tuple[tuple[float, ...], ...] | None = None
+    extent: tuple[float, float, float, float] = (-250.0, 250.0, -250.0, 250.0)
+    scale: float = 1.0
+    gravity: NonNegative = 9.8
+
+    @model_validator(mode="after")
+    def _is_a_grid(self) -> Self:
+        if self.file is None and self.heights is None:
+            raise ValueError("give the ground's heights as `file` or as `heights`.")
+        if self.heights is not None and len(widths := {len(row) for row in self.heights}) != 1:
+            raise ValueError(f"the rows of `heights` must be equally long, but have {sorted(widths)} numbers.")
+        if self.extent[0] >= self.extent[1] or self.extent[2] >= self.extent[3]:
+            raise ValueError("extent is [least x, greatest x, least y, greatest y].")
+        return self
+
+
+class ChaseScenario(HuntScenario):
+    """Predators and prey that accelerate in full, in a direction that their strategy picks."""
+
+    model: Literal["chase"] = "chase"
+    time: ChaseTime = ChaseTime()
+    predators: Predators = Predators()
+    prey: Prey = Prey()
+    start: Start = Start()
+    capture: Capture = Capture()
+    terrain: Ground | None = None
+    skip_straight_run: bool = True
+
+    leg: ClassVar[int] = 200
+    cpu_pairs: ClassVar[int] = 1600
+    benchmark_sizes: ClassVar[tuple[int, ...]] = (10_000, 100_000)
+
+    def species(self) -> dict[str, int]:
+        return {"predator": self.predators.animals, "prey": self.prey.animals}
+
+    def input_readers(self) -> Mapping[str, Callable[[], np.ndarray]]:
+        file = self.terrain and self.terrain.file
+        return {file: partial(read_grid, file, "terrain.file")} if file else {}
+
+    def numbers_per_lane(self) -> int:
+        return sum(self.species().values()) * (2 * slots_for(self._cycle()) + 16) + 8 * self.pairs()
+
+    def rules(self, dtype: np.dtype) -> ChaseRules:
+        def runner(keys: Predators | Prey) -> Runner:
+            kick = keys.speed**2 / keys.turn_radius * self.time.step
+            return numbers(Runner, keys, dtype, kick=kick, lag=self._lag(keys))
+
+        straight = self.terrain is None and self.prey.animals == 1 and not self.has_user_strategy()
+        constants = numbers(
+            Constants,
+            self.time,
+            dtype,
+            cycle=self._cycle(),
+            breakaway=self.prey.breakaway,
+            random_dart=self.prey.dart == "random",
+            reach=self.capture.reach,
+            falloff=None if self.capture.falloff == 4 else self.capture.falloff,
+            skips=self.skip_straight_run and straight,
+        )
+        return ChaseRules(
+            runner(self.predators),
+            runner(self.prey),
+            constants,
+            self.start.quantiles().astype(dtype),  # type: ignore[arg-type]
+            self._terrain(dtype),
+            self.predators.strategies("predators"),
+            self.prey.strategies("prey"),
+            slots_for(self._cycle()),
+        )
+
+    def _lag(self, keys: Predators | Prey) -> int:
+        return round(min(keys.reaction_time, self.time.end) / self.time.step)
+
+    def _cycle(self) -> int:
+        return length_for(self._lag(self.predators), self._lag(self.prey))
+
+    def _terrain(self, dtype: np.dtype) -> Terrain | None:
+        if (ground := self.terrain) is None:
+            return None
+        heights = self.inputs()[ground.file] if ground.file else np.array(ground.heights)
+        if min(heights.shape) < 2:
+            raise InputError(
+                f"terrain: the grid needs at least 2 rows and 2 columns, but has {heights.shape[0]} and "
+                f"{heights.shape[1]}."
+            )
+        heights, extent = (ground.scale * heights).astype(dtype), np.array(ground.extent, dtype)
+        return numbers(Terrain, ground, dtype, heights=heights, extent=extent)

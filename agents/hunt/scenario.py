@@ -1,0 +1,136 @@
+"""The keys, the sizing and the summary that the hunts share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from agents import statistics
+from agents.ensemble import EnsembleScenario, Runs, ceil_div, mesh_of
+from agents.hunt.batch import Batch
+from agents.hunt.rules import Rules
+from agents.hunt.simulation import Hunt
+from kinetic.runtime.devices import Hardware
+from kinetic.runtime.scenario import Section, Summary, Time
+from kinetic.runtime.values import Positive, PositiveCount
+
+if TYPE_CHECKING:
+    from kinetic.runtime.runfile import Run
+
+# Lanes come in whole vectors. A leftover lane would take scalar instructions, which round differently.
+LANE_MULTIPLE = 64
+ACCELERATOR_WIDENING = 32  # a guess: no accelerator was at hand
+MOST_STEPS = 10**9
+
+
+class HuntTime(Time):
+    """A hunt lasts until `end` at most. A frame shows the step nearest its time."""
+
+    step: Positive
+
+    @property
+    def steps(self) -> int:
+        return round(self.end / self.step)
+
+    @model_validator(mode="after")
+    def _has_steps(self) -> Self:
+        if not 1 <= self.end / self.step <= MOST_STEPS:
+            raise ValueError(
+                f"end / step must be from 1 to {MOST_STEPS:.0e} steps, but is {self.end / self.step:.3g}."
+            )
+        return self
+
+
+class DistanceRange(Section):
+    """How far from the prey a hunt starts."""
+
+    nearest: Positive = 15.0
+    farthest: Positive
+
+    @model_validator(mode="after")
+    def _is_ordered(self) -> Self:
+        if self.nearest > self.farthest:
+            raise ValueError(f"nearest ({self.nearest:g}) must not exceed farthest ({self.farthest:g}).")
+        return self
+
+
+class HuntScenario(EnsembleScenario):
+    time: HuntTime
+    runs: Runs = 1000
+    tracks: PositiveCount = 6
+
+    extendable: ClassVar[bool] = False
+    leg: ClassVar[int]  # steps between replacing the trials that have ended
+    cpu_pairs: ClassVar[int]  # pairs of animals in a batch that suits a processor's cache
+
+    @abstractmethod
+    def species(self) -> dict[str, int]:
+        """The names and counts of the hunters and the hunted."""
+
+    @abstractmethod
+    def rules(self, dtype: np.dtype) -> Rules[Any]: ...
+
+    @abstractmethod
+    def numbers_per_lane(self) -> int:
+        """Roughly, in a trial's state and in the work of one step."""
+
+    def numbers_per_outcome(self) -> int:
+        return list(self.species().values())[1] + 4
+
+    def pairs(self) -> int:
+        hunters, hunted = self.species().values()
+        return hunters * hunted
+
+    def lanes(self, hardware: Hardware) -> int:
+        devices = len(hardware.devices)
+        widening = 1 if hardware.platform == "cpu" else ACCELERATOR_WIDENING
+        wanted = min(self.batch or widening * self.cpu_pairs // self.pairs(), ceil_div(self.runs, devices))
+        return LANE_MULTIPLE * ceil_div(max(wanted, ceil_div(self.tracked, devices)), LANE_MULTIPLE)
+
+    def build(self, hardware: Hardware) -> Hunt:
+        devices = len(hardware.devices)
+        batch = Batch(
+            rules=self.rules(hardware.dtype),
+            seed=np.int32(self.seed),  # type: ignore[arg-type]
+            frame_steps=np.linspace(0, self.time.steps, self.time.snapshots + 1).round().astype(np.int32),  # type: ignore[arg-type]
+            leg=self.leg,
+            width=self.lanes(hardware),
+            own_runs=ceil_div(self.runs, devices),
+            own_tracks=ceil_div(self.tracked, devices),
+            devices=devices,
+        )
+        species = tuple(self.species().items())
+        hunt = Hunt(batch, self.runs, self.tracked, species, hardware.precision, mesh_of(hardware))
+        self.try_user_strategies(hunt)
+        return hunt
+
+    def memory(self, hardware: Hardware) -> int:
+        devices, (hunters, hunted) = len(hardware.devices), self.species().values()
+        outcomes = ceil_div(self.runs, devices) * self.numbers_per_outcome()
+        tracks = ceil_div(self.tracked, devices) * (self.time.snapshots + 1) * (hunters + hunted) * 2
+        lanes = self.lanes(hardware) * self.numbers_per_lane()
+        return 3 * hardware.dtype.itemsize * (outcomes + tracks + lanes)  # with a working copy and a checkpoint
+
+    def memory_remedy(self, hardware: Hardware, available: int) -> str:
+        return "Lower runs, tracks, batch or the number of animals, or shorten the reaction times."
+
+    def benchmark_overrides(self, size: int) -> dict[str, Any]:
+        return {"runs": size, "tracks": 1, "time.snapshots": 1}
+
+    def summarise(self, run: Run) -> Summary:
+        captured = run["captured"]
+        done = captured >= 0  # an unfinished run has not written the rest
+        hunted = list(self.species())[1]
+        survived = np.isnan(run[f"{hunted}_capture_time"][done])
+        return {
+            "trials": int(done.sum()),
+            "capture_rate": statistics.rate(captured[done] == 1),
+            # Prey in one trial are not independent, so with several the trial is the unit.
+            "survival_rate": (
+                statistics.rate(survived[:, 0]) if survived.shape[1] == 1 else statistics.mean(survived.mean(1))
+            ),
+            "mean_capture_time": statistics.mean(run["capture_time"][done]),
+        }

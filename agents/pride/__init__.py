@@ -1,0 +1,1 @@
+"""Lions that hunt a herd of zebras in formation."""

@@ -1,0 +1,180 @@
+"""The keys of `model = "pride"`. Lengths are metres and times seconds, by the paper's Table 1.
+
+Three defaults are calibrated against its success rates: `lions.energy`, `lions.urgency` and
+`lions.wing_length_offset`. The zebras' constants are this project's own, since the paper gives none.
+"""
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from agents.ensemble import numbers
+from agents.hunt.scenario import HuntScenario, HuntTime
+from agents.pride.lions import Formation, Hunting
+from agents.pride.obstacles import Avoidance, Scatter
+from agents.pride.rules import Constants, Gathering, PrideRules
+from agents.pride.unicycle import Unicycle
+from agents.pride.zebras import Herding
+from agents.strategies import MOST_ANIMALS, Species, strategy_key
+from kinetic.runtime.scenario import Section
+from kinetic.runtime.values import Angle, Count, NonNegative, Point, Positive, PositiveCount
+
+LionStrategy = strategy_key("cooperate")
+ZebraStrategy = strategy_key("herd")
+
+OBSTACLE_ROOM = 10  # places come in tens, so that most changes of the number need no compiling
+
+
+class PrideTime(HuntTime):
+    end: Positive = 60.0
+    snapshots: PositiveCount = 600
+    step: Positive = 0.02
+
+
+class Lions(Species):
+    usual_count: ClassVar[int] = 3
+
+    strategy: LionStrategy = "cooperate"  # type: ignore[valid-type]
+    formation: Literal["none", "mitt", "herding", "encirclement"] = "encirclement"
+    start: Point = (-120.0, 0.0)
+    spread: NonNegative = 20.0
+    stalking_speed: Positive = 8.0
+    speed: Positive = 35.0
+    turn_rate: Positive = 3.0
+    half_length: Positive = 0.5
+    mass: NonNegative = 1.0
+    energy: Positive = 2590.0
+    attack_distance: NonNegative = 33.0
+    capture_distance: Positive = 1.0
+
+    strength: NonNegative = 35.0
+    urgency: NonNegative = 1.0
+    falloff: Positive = 0.1
+    predation_distance: NonNegative = 35.0
+    switch_margin: NonNegative = 2.0
+
+    forming_distance: NonNegative = 65.0
+    wing_strength: NonNegative = 0.034
+    centre_ratio: NonNegative = 10.0
+    wing_length: NonNegative = 15.0
+    wing_length_slope: float = 1.5
+    wing_length_offset: float = 8.0
+    wing_angle: Angle = math.radians(65)
+    wing_angle_slope: Angle = math.radians(3.5)
+    wing_angle_offset: Angle = math.radians(-120)
+
+    def formation_numbers(self, dtype: np.dtype) -> Formation:
+        strength = 0.0 if self.formation == "none" else self.wing_strength
+        stretches, turns = self.formation in ("herding", "encirclement"), self.formation == "encirclement"
+        return numbers(
+            Formation,
+            self,
+            dtype,
+            wing_strength=strength,
+            centre_strength=self.centre_ratio * strength,
+            length_slope=self.wing_length_slope if stretches else 0.0,
+            length_offset=self.wing_length_offset if stretches else self.wing_length,
+            angle_slope=self.wing_angle_slope if turns else 0.0,
+            angle_offset=self.wing_angle_offset if turns else self.wing_angle,
+        )
+
+
+class Zebras(Species):
+    usual_count: ClassVar[int] = 10
+
+    strategy: ZebraStrategy = "herd"  # type: ignore[valid-type]
+    start: Point = (0.0, 0.0)
+    spread: NonNegative = 20.0
+    speed: Positive = 28.0
+    turn_rate: Positive = 6.0
+    half_length: Positive = 0.5
+    mass: NonNegative = 1.0
+    endurance: Positive = 2.0  # its energy over a lion's
+
+    separation: NonNegative = 20.0
+    separation_distance: Positive = 3.0
+    cohesion: NonNegative = 0.5
+    alignment: NonNegative = 0.5
+    neighbour_distance: NonNegative = 20.0
+    flight: NonNegative = 56.0
+    alert_distance: NonNegative = 30.0
+
+
+class ObstacleKeys(Section):
+    fixed: tuple[tuple[float, float, Positive], ...] = ()
+    fewest: Count = 0
+    most: Annotated[Count, Field(le=MOST_ANIMALS)] = 10
+    smallest: Positive = 1.0
+    largest: Positive = 4.0
+    spread: NonNegative = 100.0
+    strength: NonNegative = 35.0
+    falloff: Positive = 0.2
+    others: NonNegative = 0.1
+
+    @model_validator(mode="after")
+    def _is_ordered(self) -> Self:
+        for low, high in (("fewest", "most"), ("smallest", "largest")):
+            if getattr(self, low) > getattr(self, high):
+                raise ValueError(f"{low} ({getattr(self, low):g}) must not exceed {high} ({getattr(self, high):g}).")
+        return self
+
+    @property
+    def room(self) -> int:
+        return OBSTACLE_ROOM * max(math.ceil((len(self.fixed) + self.most) / OBSTACLE_ROOM), 1)
+
+
+class PrideScenario(HuntScenario):
+    """Lions that stalk a herd of zebras in formation and then sprint, among obstacles, until they tire."""
+
+    model: Literal["pride"] = "pride"
+    time: PrideTime = PrideTime()
+    lions: Lions = Lions()
+    zebras: Zebras = Zebras()
+    obstacles: ObstacleKeys = ObstacleKeys()
+    noise: NonNegative = 1.0
+
+    leg: ClassVar[int] = 40
+    cpu_pairs: ClassVar[int] = 36_000
+    benchmark_sizes: ClassVar[tuple[int, ...]] = (256, 2048)
+
+    def species(self) -> dict[str, int]:
+        return {"lion": self.lions.animals, "zebra": self.zebras.animals}
+
+    def pairs(self) -> int:
+        return sum(self.species().values()) * (self.zebras.animals + self.obstacles.room)
+
+    def numbers_per_lane(self) -> int:
+        return 8 * self.pairs()
+
+    def numbers_per_outcome(self) -> int:
+        return super().numbers_per_outcome() + self.lions.animals + 3 * self.obstacles.room
+
+    def rules(self, dtype: np.dtype) -> PrideRules:
+        lions, zebras = self.lions, self.zebras
+        constants = numbers(
+            Constants,
+            lions,
+            dtype,
+            step=self.time.step,
+            steps=self.time.steps,
+            attack_speed=lions.speed,
+            zebra_speed=zebras.speed,
+            noise=self.noise,
+        )
+        return PrideRules(
+            numbers(Unicycle, lions, dtype),
+            numbers(Unicycle, zebras, dtype, energy=zebras.endurance * lions.energy),
+            numbers(Gathering, lions, dtype, start=np.array(lions.start, dtype)),
+            numbers(Gathering, zebras, dtype, start=np.array(zebras.start, dtype)),
+            numbers(Hunting, lions, dtype),
+            lions.formation_numbers(dtype),
+            numbers(Herding, zebras, dtype),
+            numbers(Scatter, self.obstacles, dtype, fixed=np.array(self.obstacles.fixed, dtype).reshape(-1, 3)),
+            numbers(Avoidance, self.obstacles, dtype),
+            constants,
+            lions.strategies("lions"),
+            zebras.strategies("zebras"),
+            self.obstacles.room,
+        )

@@ -1,0 +1,43 @@
+"""A body that moves only along its heading, steered by a wished-for velocity of its head."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from agents.geometry import Vector, select
+
+
+class Herd(NamedTuple):
+    """The animals of one species."""
+
+    head: Vector  # (animal, trial)
+    heading: Vector
+    speed: Float[Array, "animal trial"]
+    energy: Float[Array, "animal trial"]  # left to spend
+
+    @property
+    def velocity(self) -> Vector:
+        return self.heading * self.speed
+
+    @property
+    def fresh(self) -> Bool[Array, "animal trial"]:
+        return self.energy > 0
+
+
+class Unicycle(NamedTuple):
+    half_length: Float[Array, ""]  # L, from the centre to the head
+    turn_rate: Float[Array, ""]
+    mass: Float[Array, ""]
+    energy: Float[Array, ""]
+
+    def moved(self, herd: Herd, wish: Vector, top_speed: Array, step: Array, moving: Array) -> Herd:
+        """Equations 10, 39 and 42: invert the head's motion for (v, ω), saturate both, and pay m v²/2."""
+        moving &= herd.fresh
+        speed = jnp.where(moving, jnp.clip(herd.heading.dot(wish), -top_speed, top_speed), 0)
+        rate = jnp.clip(herd.heading.cross(wish) / self.half_length, -self.turn_rate, self.turn_rate)
+        turned = herd.heading.turned(Vector.towards(rate * step)).unit()
+        heading = select(moving, turned, herd.heading)
+        head = herd.head + herd.heading * (speed * step) + (heading - herd.heading) * self.half_length
+        return Herd(head, heading, speed, herd.energy - self.mass * speed**2 / 2 * step)

@@ -1,0 +1,1 @@
+"""A turn-limited game with imperfect senses, after Hamilton, Menninga and Tong."""

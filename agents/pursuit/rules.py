@@ -1,0 +1,198 @@
+"""The pursuit game: each animal senses the others, turns as far as it may towards its aim, and runs on.
+
+Capture is certain within `radius`. At a closest approach d within `lunge`, at bearing β, a predator lunges
+once, and succeeds with probability (lunge − d)/(lunge − radius) · (1 − |β|/π).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from agents.chance import Keys
+from agents.delay import DelayLine
+from agents.ensemble import static
+from agents.geometry import TINY, Vector, fold, intercept, least, select
+from agents.hunt.rules import Progress, captures
+from agents.pursuit.body import Body, wrapped
+from agents.pursuit.evasion import Evasion, Swerve
+from agents.strategies import Strategy, any_from_user
+from agents.view import PREDATOR_STREAM, PREY_STREAM, Memory, Scene, Seen, blank_memory, steer
+from kinetic.runtime.simulation import Field, Layout
+
+BUILT_IN = "built-in"  # which one is a number, so that a whole payoff table needs one compiled program
+
+
+class Pack(NamedTuple):
+    """The animals of one species. The prey is a pack of one."""
+
+    position: Vector  # (animal, trial)
+    heading: Vector
+    history: DelayLine
+    memory: Memory
+
+
+class Games(NamedTuple):
+    predators: Pack
+    prey: Pack
+    swerve: Swerve
+    sighted: Vector  # where each predator last thought the prey was
+    gap: Float[Array, "predator trial"]
+    closing: Bool[Array, "predator trial"]
+    caught: Bool[Array, " trial"]
+    step: Int[Array, " trial"]
+    distance: Float[Array, " trial"]  # at the start
+    keys: Keys
+
+
+class Constants(NamedTuple):
+    step: Float[Array, ""]
+    steps: Int[Array, ""]
+    cycle: Int[Array, ""]  # the length of the delay lines
+    lead: Float[Array, " predator"]  # 0 aims at the prey, 1 at the intercept, and 0.5 halfway between
+    estimates_velocity: Bool[Array, ""]
+    radius: Float[Array, ""]
+    lunge: Float[Array, ""]
+
+
+class Opening(NamedTuple):
+    nearest: Float[Array, ""]
+    farthest: Float[Array, ""]
+    aim_error: Float[Array, ""]
+    around: Float[Array, " predator"]  # the angle about the prey, from straight behind it
+    aside: Float[Array, " predator"]  # the distance sideways from there
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PursuitRules:
+    predators: Body
+    prey: Body
+    evasion: Evasion
+    opening: Opening
+    constants: Constants
+    predator_strategies: tuple[Strategy, ...] = static()
+    prey_strategies: tuple[Strategy, ...] = static()
+    slots: int = static()
+
+    @property
+    def cycle(self) -> Array:
+        return self.constants.cycle
+
+    def start(self, keys: Keys, latest: Int[Array, ""]) -> Games:
+        o, dtype, count = self.opening, self.constants.step.dtype, len(self.predator_strategies)
+        distance = o.nearest + (o.farthest - o.nearest) * keys.branch(0).uniform(dtype, count)
+        inward = Vector.towards(o.around[:, None])
+        position = inward * -distance + inward.left() * o.aside[:, None]
+        heading = (-position).unit().turned(Vector.towards(o.aim_error * keys.branch(1).centred(dtype, count)))
+        zero = jnp.zeros_like(distance[:1])
+
+        def pack(position: Vector, heading: Vector, strategies: tuple[Strategy, ...]) -> Pack:
+            history = DelayLine.of(lambda _: position, self.slots, self.cycle)
+            return Pack(position, heading, history, blank_memory(strategies, position.x.shape, dtype))
+
+        return Games(
+            pack(position, heading, self.predator_strategies),
+            pack(Vector(zero, zero), Vector(zero + 1, zero), self.prey_strategies),
+            Swerve(zero, zero),
+            sighted=position * 0,
+            gap=position.length(),
+            closing=jnp.zeros_like(distance, bool),
+            caught=jnp.zeros_like(distance[0], bool),
+            step=jnp.zeros_like(distance[0], jnp.int32),
+            distance=distance[0],
+            keys=keys,
+        )
+
+    def step(self, games: Games, tick: Int[Array, ""]) -> Games:
+        c, running = self.constants, self.progress(games).running
+        predators, prey = (
+            pack._replace(history=pack.history.record(pack.position, tick, c.cycle))
+            for pack in (games.predators, games.prey)
+        )
+        games = games._replace(predators=predators, prey=prey)
+        draws = games.keys.branch(2).branch(games.step).centred(c.step.dtype, 9, len(games.gap))
+        predators, sighted = self._hunt(games, tick, draws[:4])
+        prey, swerve = self._evade(games, tick, draws[4:8])
+
+        gap = (prey.position - predators.position).length()
+        # Only this step shows that the last was the closest approach, so the lunge is made from there.
+        bearing = games.predators.heading.angle_to(games.prey.position - games.predators.position)
+        odds = (c.lunge - games.gap) / (c.lunge - c.radius + TINY) * (1 - jnp.abs(bearing) / jnp.pi)
+        lunged = games.closing & (gap > games.gap) & (games.gap < c.lunge) & ((draws[8] + 1) / 2 < odds)
+        caught = games.caught | (running & fold(jnp.logical_or, (gap <= c.radius) | lunged))
+        step = games.step + running
+        return Games(predators, prey, swerve, sighted, gap, gap < games.gap, caught, step, games.distance, games.keys)
+
+    def _hunt(self, games: Games, tick: Array, errors: Array) -> tuple[Pack, Vector]:
+        c, body, own = self.constants, self.predators, games.predators
+        position, stride = games.prey.history.interpolate(body.lag, tick, c.cycle)
+        distance, bearing = body.perceive(position - own.position, own.heading, errors)
+        offset = own.heading.turned(Vector.towards(bearing)) * distance
+        sighted = own.position + offset
+        estimating = c.estimates_velocity & (games.step[None] > 0)
+        velocity = select(estimating, sighted - games.sighted, stride) * (1 / c.step)
+        ahead = offset.angle_to(intercept(offset, velocity, body.speed**2))
+        turn = wrapped(bearing + c.lead[:, None] * ahead)
+
+        allies = own.history.interpolate(body.lag, tick, c.cycle)
+        seen = Seen(sighted[None], velocity[None]), Seen(allies[0][:, None], allies[1][:, None] * (1 / c.step))
+        return self._moved(games, own, body, turn, self.predator_strategies, seen, PREDATOR_STREAM), sighted
+
+    def _evade(self, games: Games, tick: Array, errors: Array) -> tuple[Pack, Swerve]:
+        c, body, own = self.constants, self.prey, games.prey
+        position, stride = games.predators.history.interpolate(body.lag, tick, c.cycle)
+        distances, bearings = body.perceive(position - own.position, own.heading, errors)
+        distance, bearing = least(distances, bearings)
+        sharpest = body.sharpest_turn(self._speed(games, body, 1), c.step)
+        turn, swerve = self.evasion.steer(games.swerve, distance[None], bearing[None], sharpest)
+
+        sighted = own.position + own.heading.turned(Vector.towards(bearings)) * distances
+        itself = Seen(own.position[None], (own.heading * self._speed(games, body, 0))[None])
+        seen = Seen(sighted[:, None], stride[:, None] * (1 / c.step)), itself
+        return self._moved(games, own, body, turn, self.prey_strategies, seen, PREY_STREAM), swerve
+
+    def _speed(self, games: Games, body: Body, steps_on: int) -> Float[Array, "1 trial"]:
+        return body.speed_at((games.step[None] + steps_on) * self.constants.step)
+
+    def _moved(
+        self,
+        games: Games,
+        own: Pack,
+        body: Body,
+        turn: Array,
+        strategies: tuple[Strategy, ...],
+        seen: tuple[Seen, Seen],
+        stream: int,
+    ) -> Pack:
+        step, speed, memory = self.constants.step, self._speed(games, body, 1), own.memory
+        if any_from_user(strategies):
+            velocity = own.heading * self._speed(games, body, 0)
+            scene = Scene(own.position, velocity, *seen, games.step, step, games.keys, stream)
+            aim, memory = steer(strategies, lambda _: own.heading.turned(Vector.towards(turn)), scene, memory)
+            turn = jnp.where(aim.squared() == 0, 0, own.heading.angle_to(aim))
+        sharpest = body.sharpest_turn(speed, step)
+        heading = own.heading.turned(Vector.towards(jnp.clip(turn, -sharpest, sharpest))).unit()
+        stride = jnp.where(self.progress(games).running[None], speed * step, 0)
+        return Pack(own.position + heading * stride, heading, own.history, memory)
+
+    def progress(self, games: Games) -> Progress:
+        return Progress(games.step, ~games.caught & (games.step < self.constants.steps))
+
+    def positions(self, games: Games) -> Mapping[str, Vector]:
+        return {"predator": games.predators.position, "prey": games.prey.position}
+
+    def outcome(self, games: Games) -> Mapping[str, Array]:
+        time = games.step * self.constants.step
+        return captures(games.caught[None], time[None], time) | {"start_distance": games.distance}
+
+    def layout(self) -> Layout:
+        distance = Field(("run",), self.constants.step.dtype, "from the first predator to the prey")
+        return Layout({}, {"start_distance": distance})
+
+    def scenery(self) -> Mapping[str, Array]:
+        return {}

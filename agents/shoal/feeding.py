@@ -1,0 +1,53 @@
+"""How sharks find fish, and who eats which."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from agents.chance import Keys
+from agents.geometry import Vector, least, select
+from agents.shoal.population import Population, Torus, block, over_pairs
+
+
+def nearest_fish(
+    sharks: Population, fish: Population, present: Bool[Array, " fish"], torus: Torus
+) -> tuple[Float[Array, " shark"], Vector]:
+    """The squared distance and the offset from each shark to the nearest fish; infinity and 0 without one."""
+
+    def add(best: tuple[Array, Vector], own: Array, other: Array) -> tuple[Array, Vector]:
+        there, counted = block((fish.animals.position, present), other)
+        offset = torus.offsets(block(sharks.animals.position, own), there)
+        found = least(jnp.where(counted[:, None], offset.squared(), jnp.inf), offset)
+        return select(found[0] < best[0], found, best)
+
+    position = sharks.animals.position
+    return over_pairs(sharks.count, fish.count, add, (jnp.full_like(position.x, jnp.inf), position * 0))
+
+
+def feed(
+    sharks: Population, fish: Population, reach: Float[Array, ""], torus: Torus, keys: Keys
+) -> tuple[Bool[Array, " shark"], Bool[Array, " fish"]]:
+    """The sharks that eat and the fish that are eaten.
+
+    The sharks with a fish in reach take turns, eldest first, and each picks at random among those left.
+    """
+    shark_slots = jnp.arange(len(sharks.alive), dtype=jnp.int32)
+    fish_slots = jnp.arange(len(fish.alive), dtype=jnp.int32)
+    waiting = sharks.alive & (nearest_fish(sharks, fish, fish.alive, torus)[0] < reach**2)
+    (queue,) = jnp.nonzero(waiting, size=len(waiting))
+
+    def take_turn(turn: Array, meals: tuple[Array, Array]) -> tuple[Array, Array]:
+        fed, eaten = meals
+        shark = queue[turn]
+        offset = torus.offsets(sharks.animals.position[shark, None], fish.animals.position)[:, 0]
+        within = fish.alive & ~eaten & (offset.squared() < reach**2)
+        # A random ticket in the high bits and the slot in the low ones: one maximum draws and names the fish.
+        slot_mask = (1 << len(within).bit_length()) - 1
+        ticket = (keys.branch(shark).bits(len(within)) >> 1).astype(jnp.int32) & ~slot_mask
+        winner = jnp.where(within, ticket | fish_slots, -1).max()
+        caught = winner >= 0
+        return fed | (caught & (shark_slots == shark)), eaten | (caught & (fish_slots == winner & slot_mask))
+
+    nothing = jnp.zeros_like(sharks.alive), jnp.zeros_like(fish.alive)
+    return jax.lax.fori_loop(0, waiting.sum(dtype=jnp.int32), take_turn, nothing)

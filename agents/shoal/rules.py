@@ -1,0 +1,176 @@
+"""One step of one ocean: fish swim, sharks eat and swim, and both die and breed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from agents.chance import Keys
+from agents.ensemble import static
+from agents.geometry import Vector, select
+from agents.shoal.feeding import feed, nearest_fish
+from agents.shoal.population import Animals, Population, Torus, block, over_pairs, renew
+from agents.shoal.schooling import Schooling, propelled
+from agents.strategies import Strategy
+from agents.view import PREDATOR_STREAM, PREY_STREAM, Scene, Seen, blank_memory, steer
+
+FISH_START, SHARK_START, FISH_TURN, SHARK_TURN, MEALS, FISH_BIRTH, SHARK_BIRTH = range(7)  # random streams
+
+
+class Ocean(NamedTuple):
+    fish: Population
+    sharks: Population
+    keys: Keys
+
+
+class Life(NamedTuple):
+    count: Int[Array, ""]  # at the start
+    capacity: Int[Array, ""]
+    breed_time: Int[Array, ""]
+    speed: Float[Array, ""]
+    turn: Float[Array, ""]  # the most in one step
+
+
+class Constants(NamedTuple):
+    lifespan: Int[Array, ""]
+    propulsion: Float[Array, ""]  # α
+    drag: Float[Array, ""]  # β
+    starve_time: Int[Array, ""]
+    reach: Float[Array, ""]
+    birth_distance: Float[Array, ""]
+    neighbourhood: Float[Array, ""]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ShoalRules:
+    torus: Torus
+    fish: Life
+    sharks: Life
+    schooling: Schooling
+    constants: Constants
+    fish_strategy: Strategy = static()
+    shark_strategy: Strategy = static()
+    fish_slots: int = static()
+    shark_slots: int = static()
+
+    def start(self, keys: Keys) -> Ocean:
+        dtype = self.torus.length.dtype
+
+        def scatter(keys: Keys, life: Life, slots: int, oldest: Array, strategy: Strategy) -> Population:
+            x, y, heading, age = keys.uniform(dtype, slots, 4).T
+            animals = Animals(
+                self.torus.wrap(Vector(x, y) * self.torus.length),
+                Vector.towards(2 * jnp.pi * heading) * life.speed,
+                (age * oldest).astype(jnp.int32),  # or all would breed in the same step
+                jnp.zeros(slots, jnp.int32),
+                blank_memory([strategy], (slots, 1), dtype)[..., 0].T,
+            )
+            return Population(animals, life.count, jnp.int32(0))
+
+        fish, sharks = self.fish, self.sharks
+        return Ocean(
+            scatter(keys.branch(FISH_START), fish, self.fish_slots, self.constants.lifespan, self.fish_strategy),
+            scatter(keys.branch(SHARK_START), sharks, self.shark_slots, sharks.breed_time, self.shark_strategy),
+            keys,
+        )
+
+    def step(self, ocean: Ocean, step: Int[Array, ""]) -> Ocean:
+        c = self.constants
+
+        def keys(stream: int) -> Keys:
+            return ocean.keys.branch(stream).branch(step)
+
+        fish = self._swim(ocean, step, keys(FISH_TURN))
+        fed, eaten = feed(ocean.sharks, fish, c.reach, self.torus, keys(MEALS))
+        sharks = self._hunt(ocean._replace(fish=fish), fish.alive & ~eaten, step, keys(SHARK_TURN))
+        sharks = sharks.changed(hunger=jnp.where(fed, 0, sharks.animals.hunger + 1))
+
+        def next_generation(species: Population, life: Life, dying: Array, stream: int) -> Population:
+            return renew(species, dying, life.breed_time, life.capacity, c.birth_distance, self.torus, keys(stream))
+
+        return Ocean(
+            next_generation(fish, self.fish, eaten | (fish.animals.age >= c.lifespan), FISH_BIRTH),
+            next_generation(sharks, self.sharks, sharks.animals.hunger >= c.starve_time, SHARK_BIRTH),
+            ocean.keys,
+        )
+
+    def _swim(self, ocean: Ocean, step: Array, keys: Keys) -> Population:
+        fish, c = ocean.fish, self.constants
+        if self.fish_strategy == "wander":
+            return self._wandered(fish, self.fish, keys)
+        fish, acceleration = self._steer(
+            self.fish_strategy,
+            lambda: self.schooling.acceleration(fish, ocean.sharks, self.torus),
+            fish,
+            self._scene(fish, ocean.sharks, ocean.sharks.alive, step, ocean.keys, PREY_STREAM),
+        )
+        return self._moved(fish, propelled(fish.animals.velocity + acceleration, c.propulsion, c.drag))
+
+    def _hunt(self, ocean: Ocean, present: Bool[Array, " fish"], step: Array, keys: Keys) -> Population:
+        sharks, life = ocean.sharks, self.sharks
+        if self.shark_strategy == "wander":
+            return self._wandered(sharks, life, keys)
+        sharks, aim = self._steer(
+            self.shark_strategy,
+            lambda: nearest_fish(sharks, ocean.fish, present, self.torus)[1],
+            sharks,
+            self._scene(sharks, ocean.fish, present, step, ocean.keys, PREDATOR_STREAM),
+        )
+        turn = jnp.where(aim.squared() == 0, 0, sharks.animals.velocity.angle_to(aim))
+        return self._turned(sharks, life, jnp.clip(turn, -life.turn, life.turn))
+
+    def _wandered(self, species: Population, life: Life, keys: Keys) -> Population:
+        return self._turned(species, life, life.turn * keys.centred(life.turn.dtype, len(species.alive)))
+
+    def _turned(self, species: Population, life: Life, turn: Float[Array, " slot"]) -> Population:
+        return self._moved(species, species.animals.velocity.turned(Vector.towards(turn)).unit() * life.speed)
+
+    def _moved(self, species: Population, velocity: Vector) -> Population:
+        animals = species.animals
+        velocity = select(species.alive, velocity, animals.velocity)  # empty slots must stay finite
+        position = self.torus.wrap(animals.position + velocity)
+        return species.changed(position=position, velocity=velocity, age=animals.age + 1)
+
+    def _steer(
+        self, strategy: Strategy, built_in: Callable[[], Vector], species: Population, scene: Scene
+    ) -> tuple[Population, Vector]:
+        memory = species.animals.memory.T[..., None]
+        vector, memory = steer([strategy], lambda _: built_in()[:, None], scene, memory)
+        return species.changed(memory=memory[..., 0].T), vector[:, 0]
+
+    def _scene(
+        self, own: Population, others: Population, present: Array, step: Array, keys: Keys, stream: int
+    ) -> Scene:
+        """As a batch of one trial, with every other animal at its nearest image."""
+        here = own.animals.position
+
+        def seen(species: Population, alive: Array) -> Seen:
+            image = here[None] + self.torus.offsets(here, species.animals.position)
+            return Seen(image[..., None], species.animals.velocity[:, None, None], alive[:, None, None])
+
+        opponents, allies = seen(others, present), seen(own, own.alive)
+        one_key, unit = Keys(keys.high[None], keys.low[None]), jnp.ones((), here.x.dtype)
+        return Scene(here[:, None], own.animals.velocity[:, None], opponents, allies, step[None], unit, one_key, stream)
+
+    def alignment(self, fish: Population) -> Float[Array, ""]:
+        """The mean cosine between the headings of two fish within `neighbourhood`; NaN with no such pair."""
+        rows = fish.animals.position, fish.animals.velocity.unit(), fish.alive
+        slot = jnp.arange(self.fish_slots, dtype=jnp.int32)
+
+        def add(sums: tuple[Array, Array], own: Array, other: Array) -> tuple[Array, Array]:
+            ((here, heading, alive), index), ((there, course, present), number) = (
+                block((rows, slot), which) for which in (own, other)
+            )
+            near = self.torus.offsets(here, there).squared() < self.constants.neighbourhood**2
+            near &= alive[None] & present[:, None] & (index[None] != number[:, None])
+            cosine = jnp.where(near, course[:, None].dot(heading[None]), 0)
+            return sums[0] + cosine.sum(axis=0), sums[1] + near.sum(axis=0, dtype=cosine.dtype)
+
+        zero = jnp.zeros_like(fish.animals.position.x)
+        cosines, pairs = over_pairs(fish.count, fish.count, add, (zero, zero))
+        return cosines.sum() / pairs.sum()

@@ -1,0 +1,161 @@
+"""The keys of `model = "shoal"`. Time counts steps, and a fish swims about one length unit in each.
+
+The report gives no constants. These are calibrated so that the fish school and both species persist.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from agents import statistics
+from agents.ensemble import EnsembleScenario, ceil_div, mesh_of, numbers
+from agents.shoal.population import BLOCK, Torus, slots_for
+from agents.shoal.rules import Constants, Life, ShoalRules
+from agents.shoal.schooling import Cutoff, Schooling
+from agents.shoal.simulation import Shoal
+from agents.strategies import resolve, strategy_key
+from kinetic.runtime.devices import Hardware
+from kinetic.runtime.scenario import Section, Summary, Time
+from kinetic.runtime.values import Angle, Count, NonNegative, Positive, PositiveCount
+
+if TYPE_CHECKING:
+    from kinetic.runtime.runfile import Run
+
+ACCELERATOR_WIDTH = 64  # a guess: no accelerator was at hand
+
+FishStrategy = strategy_key("school", "wander", each=False)
+SharkStrategy = strategy_key("nearest", "wander", each=False)
+Turn = Annotated[Angle, Field(ge=0)]
+Capacity = Annotated[PositiveCount, Field(le=10**6)]  # every pair is examined at every step
+
+
+class ShoalTime(Time):
+    end: Annotated[Positive, Field(lt=2**31)] = 6000.0
+    snapshots: PositiveCount = 300
+
+    @model_validator(mode="after")
+    def _counts_whole_steps(self) -> Self:
+        if self.end % self.snapshots:
+            raise ValueError(
+                f"time counts steps, so end ({self.end:g}) must be a multiple of snapshots ({self.snapshots})."
+            )
+        return self
+
+
+class Kind(Section):
+    count: Count
+    capacity: Capacity
+    turn: Turn = 0.3
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.count > self.capacity:
+            raise ValueError(f"count ({self.count}) exceeds capacity ({self.capacity}). Raise the capacity.")
+        return self
+
+
+class Fish(Kind):
+    count: Count = 500
+    capacity: Capacity = 2000
+    strategy: FishStrategy = "school"  # type: ignore[valid-type]
+    breed_time: PositiveCount = 140
+    lifespan: PositiveCount = 490
+    propulsion: Positive = 0.2
+    drag: Positive = 0.2
+
+    attraction: float = 0.3
+    alignment: float = 220.0
+    repulsion: float = 400.0
+    fear: float = 0.55
+    searching: float = 0.05
+    crowding_threshold: float = 2.0
+    crowding_steepness: Positive = 2.0
+    slow_threshold: float = 0.3
+    slow_steepness: Positive = 10.0
+    vision_threshold: float = -0.5
+    vision_steepness: Positive = 5.0
+    alarm_threshold: float = 6.0
+    alarm_steepness: Positive = 1.0
+    loneliness_threshold: float = 0.3
+    loneliness_steepness: Positive = 10.0
+
+    def schooling(self, dtype: np.dtype) -> Schooling:
+        cutoffs = {
+            name: Cutoff(*(np.asarray(getattr(self, f"{name}_{part}"), dtype) for part in Cutoff._fields))  # type: ignore[arg-type]
+            for name in ("crowding", "slow", "vision", "alarm", "loneliness")
+        }
+        return numbers(Schooling, self, dtype, **cutoffs)
+
+
+class Sharks(Kind):
+    count: Count = 40
+    capacity: Capacity = 600
+    strategy: SharkStrategy = "nearest"  # type: ignore[valid-type]
+    breed_time: PositiveCount = 135
+    starve_time: PositiveCount = 105
+    speed: Positive = 1.17
+    reach: NonNegative = 3.3
+
+
+class ShoalScenario(EnsembleScenario):
+    """Fish that school and sharks that hunt them on a torus, with births and deaths."""
+
+    model: Literal["shoal"] = "shoal"
+    time: ShoalTime = ShoalTime()
+    length: Positive = 400.0
+    birth_distance: NonNegative = 1.0
+    neighbourhood: Positive = 10.0
+    fish: Fish = Fish()
+    sharks: Sharks = Sharks()
+
+    benchmark_sizes: ClassVar[tuple[int, ...]] = (500, 1000, 4000)
+
+    def build(self, hardware: Hardware) -> Shoal:
+        fish, sharks, dtype = self.fish, self.sharks, hardware.dtype
+        shared = {"birth_distance": self.birth_distance, "neighbourhood": self.neighbourhood}
+        rules = ShoalRules(
+            numbers(Torus, self, dtype),
+            numbers(Life, fish, dtype, speed=(fish.propulsion / fish.drag) ** 0.5),
+            numbers(Life, sharks, dtype),
+            fish.schooling(dtype),
+            numbers(Constants, fish, dtype, starve_time=sharks.starve_time, reach=sharks.reach, **shared),
+            resolve(fish.strategy, 1, "fish.strategy")[0],
+            resolve(sharks.strategy, 1, "sharks.strategy")[0],
+            slots_for(fish.capacity),
+            slots_for(sharks.capacity),
+        )
+        seed, interval = np.int32(self.seed), np.int32(self.time.interval)
+        shoal = Shoal(rules, seed, interval, self.runs, self.tracked, self._width(hardware), mesh_of(hardware))  # type: ignore[arg-type]
+        self.try_user_strategies(shoal)
+        return shoal
+
+    def _width(self, hardware: Hardware) -> int:
+        usual = 1 if hardware.platform == "cpu" else ACCELERATOR_WIDTH  # one trial's pairs fill a CPU's vectors
+        return min(self.batch or usual, ceil_div(self.runs, len(hardware.devices)))
+
+    def memory(self, hardware: Hardware) -> int:
+        slots = slots_for(self.fish.capacity) + slots_for(self.sharks.capacity)
+        pairs = 4 * slots**2 if self.has_user_strategy() else 8 * BLOCK**2  # a user's strategy sees all at once
+        states = 30 * slots * ceil_div(self.runs, len(hardware.devices))
+        return hardware.dtype.itemsize * (states + self._width(hardware) * pairs)
+
+    def memory_remedy(self, hardware: Hardware, available: int) -> str:
+        return "Lower runs, batch, fish.capacity or sharks.capacity."
+
+    def benchmark_overrides(self, size: int) -> dict[str, Any]:
+        """`size` fish at the usual density, for too few steps to change their number much."""
+        crowd = {"fish.count": size, "fish.capacity": 2 * size, "length": 400 * (size / 1000) ** 0.5}
+        return crowd | {"runs": 1, "time.end": 40, "time.snapshots": 1}
+
+    def summarise(self, run: Run) -> Summary:
+        fish, sharks = run["fish_count"], run["shark_count"]
+        alignment = np.ma.masked_invalid(run["alignment"][len(fish) // 2 :]).mean(axis=0)
+        return {
+            "coexistence_rate": statistics.rate((fish[-1] > 0) & (sharks[-1] > 0)),
+            "mean_fish": statistics.mean(fish.mean(axis=0)),
+            "mean_sharks": statistics.mean(sharks.mean(axis=0)),
+            "late_alignment": statistics.mean(alignment.filled(np.nan)),
+        }

@@ -1,0 +1,171 @@
+"""What a user's strategy is shown, and how it is applied to a batch of animals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Bool, Float, Int
+
+from agents import geometry
+from agents.chance import Keys
+from agents.geometry import Vector, select
+from agents.strategies import Strategy, UserStrategy, any_from_user
+from kinetic.runtime.errors import InputError
+
+MEMORY_SIZE = 4
+PREDATOR_STREAM, PREY_STREAM = 101, 102  # apart from the streams that the rules draw from
+
+Memory = Float[Array, "number animal trial"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Animals:
+    """Other animals, a row each, as one animal perceives them."""
+
+    position: Float[Array, "*animal 2"]
+    velocity: Float[Array, "*animal 2"]
+    alive: Bool[Array, " *animal"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class View:
+    """What one animal knows at one step. A strategy maps it to a vector, or to (vector, new memory)."""
+
+    time: Float[Array, ""]
+    index: Int[Array, ""]  # its own row in `allies`
+    position: Float[Array, "2"]
+    velocity: Float[Array, "2"]
+    opponents: Animals  # the other species
+    allies: Animals  # its own species
+    memory: Float[Array, "4"]  # zeros at first, then whatever the strategy last returned
+    key: Array  # for jax.random; new for each animal and step
+
+    @property
+    def nearest(self) -> Animals:
+        """The nearest living opponent."""
+        offset = _vectors(self.opponents.position - self.position[None])
+        score = jnp.where(self.opponents.alive, offset.squared(), jnp.inf)
+        rows = _vectors(self.opponents.position), _vectors(self.opponents.velocity), self.opponents.alive
+        _, (position, velocity, alive) = geometry.least(score, rows)
+        return Animals(position.stacked(), velocity.stacked(), alive)
+
+
+def intercept(
+    offset: Float[ArrayLike, "... 2"], velocity: Float[ArrayLike, "... 2"], speed: ArrayLike
+) -> Float[Array, "... 2"]:
+    """The offset at which a runner at `speed` first meets a target now at `offset` that keeps its `velocity`.
+
+    If the target cannot be met, this is `offset` itself.
+    """
+    return geometry.intercept(_vectors(offset), _vectors(velocity), jnp.square(speed)).stacked()
+
+
+def _vectors(array: Float[ArrayLike, "... 2"]) -> Vector:
+    array = jnp.asarray(array)
+    return Vector(array[..., 0], array[..., 1])
+
+
+class Seen(NamedTuple):
+    """A species as another perceives it. Each array broadcasts to (seen, seer, trial)."""
+
+    position: Vector
+    velocity: Vector
+    alive: Bool[ArrayLike, "..."] = True
+
+
+class Scene(NamedTuple):
+    """The views of all the animals of one species."""
+
+    position: Vector  # (animal, trial)
+    velocity: Vector
+    opponents: Seen
+    allies: Seen
+    step: Int[Array, " trial"]
+    time_step: Float[ArrayLike, ""]
+    keys: Keys
+    stream: int
+
+
+def blank_memory(strategies: Sequence[Strategy], shape: tuple[int, int], dtype: DTypeLike) -> Memory:
+    """It takes no room unless a user's strategy may write to it."""
+    return jnp.zeros((MEMORY_SIZE if any_from_user(strategies) else 0, *shape), dtype)
+
+
+def steer(
+    strategies: Sequence[Strategy],
+    built_in: Callable[[str], Vector],
+    scene: Scene,
+    memory: Memory,
+    unit: bool = False,
+) -> tuple[Vector, Memory]:
+    """Every animal's vector under its own strategy. With `unit`, a user's vector is scaled to length 1.
+
+    The compiler drops whatever of `scene` goes unread.
+    """
+
+    def apply(strategy: Strategy) -> tuple[Vector, Memory]:
+        if isinstance(strategy, str):
+            return built_in(strategy), memory
+        vector, remembered = _ask(strategy, scene, memory)
+        return vector.unit() if unit else vector, remembered
+
+    first, *others = dict.fromkeys(strategies)
+    vector, remembered = apply(first)
+    for strategy in others:
+        follows = np.array([own == strategy for own in strategies])[:, None]
+        own_vector, own_memory = apply(strategy)
+        vector, remembered = select(follows, own_vector, vector), select(follows[None], own_memory, remembered)
+    return vector, remembered
+
+
+def _ask(strategy: UserStrategy, scene: Scene, memory: Memory) -> tuple[Vector, Memory]:
+    count, trials = shape = scene.position.x.shape
+
+    def rows(seen: Seen) -> Animals:
+        def by_seer(array: ArrayLike) -> Array:
+            return jnp.moveaxis(jnp.broadcast_to(array, (len(seen.position.x), *shape)), 0, -1)
+
+        position, velocity, alive = jax.tree.map(by_seer, seen)
+        return Animals(position.stacked(), velocity.stacked(), alive)
+
+    keys = scene.keys.branch(scene.stream).branch(scene.step)
+    index = jnp.arange(count, dtype=jnp.int32)
+    views = View(
+        time=jnp.broadcast_to(scene.step * scene.time_step, shape),
+        index=jnp.broadcast_to(index[:, None], (count, trials)),
+        position=scene.position.stacked(),
+        velocity=scene.velocity.stacked(),
+        opponents=rows(scene.opponents),
+        allies=rows(scene.allies),
+        memory=jnp.moveaxis(memory, 0, -1),
+        key=jax.vmap(keys.branch)(index).for_jax(),
+    )
+    vector, memory = jax.vmap(jax.vmap(lambda view: _answer(strategy, view)))(views)
+    return _vectors(vector), jnp.moveaxis(memory, -1, 0)
+
+
+def _answer(strategy: UserStrategy, view: View) -> tuple[Float[Array, "2"], Float[Array, "4"]]:
+    try:
+        answer: Any = strategy.function(view)
+    except jax.errors.JAXTypeError as error:
+        raise InputError(
+            f"The strategy {strategy.label} cannot be compiled ({type(error).__name__}). Use jax.numpy in "
+            "place of numpy and math, and jnp.where in place of `if`."
+        ) from error
+    remembers = isinstance(answer, tuple) and len(answer) == 2 and jnp.shape(jnp.asarray(answer[0])) != ()
+    parts = answer if remembers else (answer, view.memory)
+    vector, memory = (jnp.asarray(() if part is None else part, view.position.dtype) for part in parts)
+    if vector.shape != (2,) or memory.shape != (MEMORY_SIZE,):
+        found = f"a memory of shape {memory.shape}" if vector.shape == (2,) else f"shape {vector.shape}"
+        raise InputError(
+            f"The strategy {strategy.label} must return a vector of shape (2,), or that and a memory of "
+            f"shape ({MEMORY_SIZE},), but returned {'None' if answer is None else found}."
+        )
+    return vector, memory
