@@ -1,4 +1,4 @@
-"""The kinetic equation, ∂t u + γ e_φ·∇u = Q(u), as a pytree of tables with pure functions over it."""
+"""The kinetic equation, ∂t u + γ e_φ·∇u = Q(u) + G u, as a pytree of tables with pure functions over it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,6 +11,8 @@ from jax.sharding import NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from kinetic.fusion import unfused
+from kinetic.growth import Growth, growth_tables, growth_term
 from kinetic.initial import starting_distribution
 from kinetic.low_rank import Truncation, truncate
 from kinetic.plan import Plan
@@ -41,6 +43,7 @@ class SpeciesTerms(NamedTuple):
     directions: Float[Array, "2 heading"]  # e_φ as (x, y)
     weight: Float[Array, ""]  # of each heading in ∫ dφ
     turning: Turning | None
+    growth: Growth | None
 
 
 @jax.tree_util.register_dataclass
@@ -61,13 +64,25 @@ class Equation:
         return {name: to_values(self.on_grid, u_hat) for name, u_hat in populations.items()}
 
     def turning(self, populations: Populations) -> Populations:
-        """Q(u), the nonlinear part."""
+        """Q(u)."""
         return {
             name: turning_rate(terms.turning, name, populations, self.on_padded_grid, self.plan)
             if terms.turning
             else jnp.zeros_like(populations[name])
             for name, terms in self.species.items()
         }
+
+    def nonlinear(self, populations: Populations) -> Populations:
+        """Q(u) + G u: turning, and growth where there is any."""
+        rates = dict(self.turning(populations))
+        for name, terms in self.species.items():
+            if terms.growth:
+                densities = {
+                    other: self.species[other].weight * populations[other].sum(axis=0)
+                    for other in terms.growth.symbols
+                }
+                rates[name] += growth_term(terms.growth, populations[name], densities, self.on_padded_grid)
+        return rates
 
     def advection(self, populations: Populations) -> Populations:
         """-γ e_φ·∇u, the linear part."""
@@ -78,18 +93,28 @@ class Equation:
 
     def stream(self, populations: Populations, time: ArrayLike) -> Populations:
         """The exact flow of the linear part: u(x - γ e_φ t, φ)."""
-        moved = dict(populations)
-        for name in moved:
-            for axis, rate in self._frequencies(name).items():
-                # Barriers keep the sines on these small arrays, and out of the loop over every mode.
-                cosine, sine = jax.lax.optimization_barrier((jnp.cos(rate * time), jnp.sin(rate * time)))
-                moved[name] = cosine * moved[name] - sine * quarter_shift(moved[name], axis)
-        return moved
+
+        def move(name: str, u_hat: Array) -> Array:
+            phases = {axis: rate * time for axis, rate in self._frequencies(name).items()}
+            turns = {axis: unfused(self.plan, _cosine_and_sine, phase) for axis, phase in phases.items()}
+            return unfused(self.plan, _translate, u_hat, turns)
+
+        return {name: move(name, u_hat) for name, u_hat in populations.items()}
 
     def _frequencies(self, name: str) -> dict[int, Array]:
         terms = self.species[name]
         along_x, along_y = terms.speed * terms.directions[:, :, None] * self.wavenumbers[None, None]
         return {X_WAVE: along_x[:, None, None, None, :], Y_WAVE: along_y[:, None, :, None, None]}
+
+
+def _cosine_and_sine(phase: Array) -> Array:
+    return jnp.stack([jnp.cos(phase), jnp.sin(phase)])
+
+
+def _translate(u_hat: Array, turns: Mapping[int, Array]) -> Array:
+    for axis, (cosine, sine) in turns.items():
+        u_hat = cosine * u_hat - sine * quarter_shift(u_hat, axis)
+    return u_hat
 
 
 def truncations(scenario: KineticScenario) -> dict[str, Truncation]:
@@ -100,13 +125,13 @@ def truncations(scenario: KineticScenario) -> dict[str, Truncation]:
 
 def tabulate(scenario: KineticScenario, plan: Plan, kept: Mapping[str, Truncation]) -> Equation:
     """The equation with float64 NumPy arrays as leaves."""
-    grid = scenario.grid
+    grid, growth = scenario.grid, growth_tables(scenario)
 
     def terms(name: str) -> Any:
         angles, weight = grid.quadrature(scenario.species[name].course)
         turning = turning_tables(scenario, name, kept[name], plan) if name in kept else None
         leaves: Any = scenario.species[name].speed, np.array([np.cos(angles), np.sin(angles)]), weight
-        return SpeciesTerms(*leaves, turning)  # type: ignore[call-arg]
+        return SpeciesTerms(*leaves, turning, growth.get(name))  # type: ignore[call-arg]
 
     def transform(points: int) -> Transform:
         if plan.uses_matrices(scenario.numerics.transform):
@@ -138,11 +163,15 @@ def put(tree: Tree, plan: Plan) -> Tree:
     return jax.tree.map_with_path(put_leaf, tree)
 
 
+def equation_on(scenario: KineticScenario, hardware: Hardware) -> Equation:
+    plan = make_plan(scenario, hardware)
+    return put(tabulate(scenario, plan, truncations(scenario)), plan)
+
+
 def build_equation(scenario: KineticScenario) -> Equation:
     """The tables for `right_hand_side` and `step`, on JAX's default device and in its default precision."""
     default = jnp.zeros(())
-    plan = make_plan(scenario, Hardware((default.device,), default.dtype.name))
-    return put(tabulate(scenario, plan, truncations(scenario)), plan)
+    return equation_on(scenario, Hardware((default.device,), default.dtype.name))
 
 
 def initial_distributions(scenario: KineticScenario) -> dict[str, Float[np.ndarray, "heading y x"]]:
@@ -160,9 +189,9 @@ def initial_distributions(scenario: KineticScenario) -> dict[str, Float[np.ndarr
 def right_hand_side(
     equation: Equation, distributions: Distributions
 ) -> dict[str, Float[Array, "heading y x"]]:
-    """∂t u for each species: advection plus turning."""
+    """∂t u for each species: advection, turning and growth."""
     u_hat = equation.to_modes(distributions)
-    return equation.to_values(jax.tree.map(jnp.add, equation.advection(u_hat), equation.turning(u_hat)))
+    return equation.to_values(jax.tree.map(jnp.add, equation.advection(u_hat), equation.nonlinear(u_hat)))
 
 
 @jax.jit
@@ -171,4 +200,4 @@ def step(
 ) -> dict[str, Float[Array, "heading y x"]]:
     """Each species' u after one fourth-order Runge-Kutta step, with advection done exactly."""
     u_hat = equation.to_modes(distributions)
-    return equation.to_values(runge_kutta(equation, u_hat, equation.turning(u_hat), duration).state)
+    return equation.to_values(runge_kutta(equation, u_hat, equation.nonlinear(u_hat), duration).state)

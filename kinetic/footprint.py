@@ -15,7 +15,7 @@ TABLE_COPIES = 3  # an interaction's symbols and moments
 
 def peak_bytes(scenario: KineticScenario, grid: Grid, hardware: Hardware) -> int:
     mobile = [species for species in scenario.species.values() if not species.rigid]
-    turners = sum(bool(species.interactions) for species in mobile)
+    turners = sum(bool(species.interactions or species.feeding or species.capacity) for species in mobile)
     interactions = sum(len(species.interactions) for species in mobile)
     copies = STATE_COPIES * max(len(mobile), 1) + WORK_COPIES * turners + TABLE_COPIES * interactions
     # The last term is the matrices that act on headings, which grow faster but start far smaller.

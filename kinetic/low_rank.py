@@ -13,9 +13,6 @@ from kinetic.grid import Grid
 from kinetic.kernels import angle_samples, distance_symbols, turning_kernel, vision_kernel
 from kinetic.scenario import Interaction, Species
 
-# A dropped harmonic is this much smaller than a dropped singular value, so the rank alone sets the error.
-HARMONIC_MARGIN = 0.1
-
 
 class Truncation(NamedTuple):
     """What is kept of a species' turning operator. It does not depend on strengths."""
@@ -39,8 +36,7 @@ def truncate(species: Species, grid: Grid, tolerance: float) -> Truncation:
     even, odd = (np.linalg.svd(part, full_matrices=False) for part in (stacked.real, stacked.imag))
     singular_values = np.concatenate([even.S, odd.S])
     kept = singular_values > tolerance * singular_values.max()
-    threshold = HARMONIC_MARGIN * tolerance
-    highest = max(_highest_harmonic(each, species, grid, threshold) for each in species.interactions.values())
+    highest = max(_highest_harmonic(each, species, grid, tolerance) for each in species.interactions.values())
     return Truncation(
         basis=np.vstack([even.U.T, odd.U.T])[kept],
         odd=np.repeat([False, True], [len(even.S), len(odd.S)])[kept],

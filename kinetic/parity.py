@@ -12,10 +12,12 @@ from jaxtyping import Bool, Float, Int
 PARITIES = 4
 IS_SINE = np.arange(PARITIES) >= 2
 
+Orders = Int[np.ndarray, "parity p"]
 
-def orders(harmonics: int) -> Int[np.ndarray, "parity p"]:
-    """The harmonics below `harmonics`, rounded up to even, sorted by parity."""
-    return np.arange(0, harmonics, 2) + np.arange(PARITIES)[:, None] % 2
+
+def by_parity(first: int, count: int) -> Orders:
+    """`count` harmonics from `first` on, rounded up to an even number of them, sorted by parity."""
+    return np.arange(first, first + count, 2) + (np.arange(PARITIES)[:, None] + first) % 2
 
 
 def quadrant(count: int) -> Float[np.ndarray, " node"]:
@@ -23,23 +25,23 @@ def quadrant(count: int) -> Float[np.ndarray, " node"]:
     return (np.arange(count) + 0.5) * np.pi / (2 * count)
 
 
-def waves(harmonics: int, angles: Float[np.ndarray, "*angle"]) -> Float[np.ndarray, "parity *angle p"]:
+def waves(orders: Orders, angles: Float[np.ndarray, "*angle"]) -> Float[np.ndarray, "parity *angle p"]:
     """cos(pφ - δ), with δ = π/2 for the sines."""
-    return np.cos(_phases(harmonics, angles))
+    return np.cos(_phases(orders, angles))
 
 
 def waves_by_rank(
-    harmonics: int, angles: Float[np.ndarray, " angle"], odd: Bool[np.ndarray, " rank"]
+    orders: Orders, angles: Float[np.ndarray, " angle"], odd: Bool[np.ndarray, " rank"]
 ) -> Float[np.ndarray, "parity rank angle p"]:
     """What convolution with cos(pα), or with sin(pα) for an `odd` term, makes of `waves`."""
-    return np.cos(_phases(harmonics, angles)[:, None] - np.pi / 2 * odd[:, None, None])
+    return np.cos(_phases(orders, angles)[:, None] - np.pi / 2 * odd[:, None, None])
 
 
-def fourier_weights(harmonics: int) -> Float[np.ndarray, "parity p"]:
+def fourier_weights(orders: Orders) -> Float[np.ndarray, "parity p"]:
     """A wave's coefficient is this times its mean product with the function."""
-    return np.where(orders(harmonics) == 0, 1.0, 2.0)
+    return np.where(orders == 0, 1.0, 2.0)
 
 
-def _phases(harmonics: int, angles: Float[np.ndarray, "*angle"]) -> Float[np.ndarray, "parity *angle p"]:
+def _phases(orders: Orders, angles: Float[np.ndarray, "*angle"]) -> Float[np.ndarray, "parity *angle p"]:
     shifts = np.pi / 2 * IS_SINE[:, None]
-    return np.moveaxis(angles[..., None, None] * orders(harmonics) - shifts, -2, 0)
+    return np.moveaxis(angles[..., None, None] * orders - shifts, -2, 0)

@@ -11,7 +11,7 @@ from kinetic.grid import Grid
 # matrix rate is higher beside its memory speed, and a TPU computes its FFTs as matrix products anyway.
 MATRIX_POINTS = {"cpu": 512, "gpu": 512, "tpu": math.inf}
 # Bytes of one block of rows, and of one group of ranks: a CPU wants its caches, an accelerator few launches.
-ROW_BLOCK_BYTES = {"cpu": 2**21, "gpu": 2**28, "tpu": 2**28}
+ROW_BLOCK_BYTES = {"cpu": 3 * 2**18, "gpu": 2**28, "tpu": 2**28}
 RANK_GROUP_BYTES = {"cpu": 2**25, "gpu": 2**28, "tpu": 2**28}
 
 

@@ -53,12 +53,26 @@ class Interaction(Section):
     turn: float
     spread: Annotated[Angle, Field(ge=1e-3, le=100)] = 0.2
 
+    @property
+    def turn_range(self) -> tuple[int, int]:
+        return (-1, 0) if self.kind == "repulsion" else (0, 1)
+
     @model_validator(mode="after")
     def _turn_suits_kind(self) -> Self:
-        low, high = (-1, 0) if self.kind == "repulsion" else (0, 1)
+        low, high = self.turn_range
         if not low <= self.turn <= high:
             raise ValueError(f"`turn` must be between {low} and {high} for {self.kind}, but is {self.turn:g}")
         return self
+
+
+class Feeding(Section):
+    """The species eats `source`, within a distance kernel of this `radius` and `width`."""
+
+    source: str
+    rate: NonNegative
+    efficiency: NonNegative = 1.0
+    radius: NonNegative = 0.0
+    width: Positive
 
 
 class Species(Section):
@@ -69,15 +83,21 @@ class Species(Section):
     vision: Vision | None = None
     initial: Initial
     interactions: dict[Name, Interaction] = Field(default_factory=dict)
+    birth: NonNegative | None = None
+    death: NonNegative | None = None
+    capacity: Positive | None = None
+    feeding: dict[Name, Feeding] = Field(default_factory=dict)
 
     @property
     def rigid(self) -> bool:
         return self.course is not None
 
     @model_validator(mode="after")
-    def _rigid_species_do_not_turn(self) -> Self:
+    def _keys_agree(self) -> Self:
         if self.rigid and self.interactions:
             raise ValueError("a species with a `course` is rigid; remove that or its `interactions`")
+        if self.capacity is not None and self.birth is None:
+            raise ValueError("`capacity` is the density at which births stop; add a `birth` rate")
         return self
 
 
@@ -94,14 +114,20 @@ class KineticScenario(Scenario):
     benchmark_sizes: ClassVar[tuple[int, ...]] = (32, 48, 64)
 
     @model_validator(mode="after")
-    def _interactions_make_sense(self) -> Self:
+    def _kernels_make_sense(self) -> Self:
         for name, species in self.species.items():
-            for label, interaction in species.interactions.items():
-                key = f"species.{name}.interactions.{label}"
-                if interaction.source not in (None, *self.species):
-                    hint = suggest(str(interaction.source), self.species)
-                    raise ValueError(f"{key}.source: there is no species '{interaction.source}'. {hint}")
-                if interaction.radius + interaction.width > 10 * self.grid.length:
+            tables: dict[str, Interaction | Feeding] = {
+                **{
+                    f"species.{name}.interactions.{label}": each
+                    for label, each in species.interactions.items()
+                },
+                **{f"species.{name}.feeding.{label}": each for label, each in species.feeding.items()},
+            }
+            for key, table in tables.items():
+                if table.source not in (None, *self.species):
+                    hint = suggest(str(table.source), self.species)
+                    raise ValueError(f"{key}.source: there is no species '{table.source}'. {hint}")
+                if table.radius + table.width > 10 * self.grid.length:
                     raise ValueError(
                         f"{key}: `radius` and `width` span over ten times grid.length; lower them"
                     )
@@ -121,6 +147,16 @@ class KineticScenario(Scenario):
         from kinetic.footprint import what_would_fit
 
         return what_would_fit(self, hardware, available)
+
+    def frame_bytes(self, hardware: Hardware) -> int:
+        headings = self.grid.headings if self.output.distribution else 0
+        fields = sum(3 + (0 if species.rigid else headings) for species in self.species.values())
+        return fields * self.grid.points**2 * hardware.dtype.itemsize
+
+    def cpu_devices(self) -> int:
+        # XLA shares the operator's small loops badly between cores, so each core takes whole ranks instead.
+        turns = any(species.interactions for species in self.species.values())
+        return 4 if turns and self.grid.headings * self.grid.points**2 > 2**15 else 1
 
     def benchmark_overrides(self, size: int) -> dict[str, Any]:
         return {"grid.points": size, "time.end": 0.02, "time.step": 0.002, "time.snapshots": 1}

@@ -93,7 +93,7 @@ class Ring(Round):
 
 
 class Uniform(Shape):
-    """A constant density times exp(noise·ξ), with ξ a smooth random field of unit variance in space and heading."""
+    """A constant times exp(noise·ξ), with ξ a smooth random function of x, y and φ, of variance 1."""
 
     shape: Literal["uniform"]
     noise: Annotated[float, Field(ge=0, le=5)] = 0.0

@@ -69,10 +69,10 @@ class KineticSimulation:
     def status(self, state: Solution) -> Status:
         frame, interval = int(state.frame), float(self.control.interval)
         fraction = float(state.elapsed) / interval
-        failure = self._diagnose((frame + fraction) * interval) if state.failed else None
+        failure = self.diagnose((frame + fraction) * interval) if state.failed else None
         return Status(frame, fraction, int(state.steps), failure)
 
-    def _diagnose(self, time: float) -> str:
+    def diagnose(self, time: float) -> str:
         if self.control.adaptive:
             cause = (
                 "no step was short enough. The grid is probably too coarse for a dense group: "
@@ -80,9 +80,11 @@ class KineticSimulation:
             )
         else:
             cause = (
-                f"time.step = {float(self.control.longest_step):g} is probably too long for the turning rates. "
-                "Lower it, or remove it to let the step adapt."
+                f"time.step = {float(self.control.longest_step):g} is probably too long for the turning "
+                "rates. Lower it, or remove it to let the step adapt."
             )
+        if any(terms.growth for terms in self.equation.species.values()):
+            cause += " If a population grew without limit, give it a `capacity`."
         return f"The solution blew up at t = {time:.4g}: {cause}"
 
     def frame(self, state: Solution, index: int) -> Frame:
@@ -123,7 +125,11 @@ def _control(scenario: KineticScenario, hardware: Hardware) -> Control:
     time, species = scenario.time, scenario.species.values()
     longest = time.step or time.interval
     fastest = max(each.speed for each in species)
-    if not time.step and fastest and any(each.interactions for each in species):
+    if (
+        not time.step
+        and fastest
+        and any(each.interactions or each.feeding or each.capacity for each in species)
+    ):
         # The estimate compares two slopes at one time, so it cannot see a neighbour pass between stages.
         longest = min(longest, scenario.grid.spacing / fastest)
     if time.interval > MOST_STEPS_PER_SNAPSHOT * longest:

@@ -15,7 +15,7 @@ class SplitEquation(Protocol[State]):
 
     def stream(self, state: State, time: ArrayLike, /) -> State: ...
 
-    def turning(self, state: State, /) -> State: ...
+    def nonlinear(self, state: State, /) -> State: ...
 
 
 class Step(NamedTuple, Generic[State]):
@@ -51,7 +51,7 @@ def runge_kutta(
         offset, of_slope, of_total, weight = row
         trial = jax.tree.map(lambda u, k, s: u + h * (of_slope * k + of_total * s), midpoint, slope, total)
         trial = equation.stream(trial, offset * h)
-        next_slope = equation.stream(equation.turning(trial), -offset * h)
+        next_slope = equation.stream(equation.nonlinear(trial), -offset * h)
         total = jax.tree.map(lambda s, k: s + weight * k, total, next_slope)
         change = jax.tree.map(_relative_change, *jax.lax.stop_gradient((slope, next_slope, trial)))
         return (next_slope, total, trial), jnp.stack(jax.tree.leaves(change)).max()

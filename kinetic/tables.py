@@ -9,7 +9,7 @@ from jaxtyping import Float
 from kinetic.grid import Grid
 from kinetic.kernels import angle_samples, distance_symbols, vision_kernel
 from kinetic.low_rank import Truncation
-from kinetic.parity import PARITIES, fourier_weights, orders, quadrant, waves, waves_by_rank
+from kinetic.parity import PARITIES, Orders, by_parity, fourier_weights, quadrant, waves, waves_by_rank
 from kinetic.plan import Plan
 from kinetic.scenario import Interaction, KineticScenario
 from kinetic.turning import RankGroups, Sense, Turning
@@ -20,17 +20,17 @@ Table = Any
 
 def turning_tables(scenario: KineticScenario, name: str, truncation: Truncation, plan: Plan) -> Turning:
     grid, species = scenario.grid, scenario.species[name]
-    harmonics, odd = truncation.harmonics, truncation.odd
+    orders, odd = by_parity(0, truncation.harmonics), truncation.odd
     angles = angle_samples(species.vision, grid.headings)
     vision = vision_kernel(species.vision, angles)
     # Z u has harmonics below headings/2 + `harmonics`, so these nodes, at most 3/2 as many, do not alias.
-    nodes = quadrant(math.ceil((grid.headings + harmonics) / PARITIES))
+    nodes = quadrant(math.ceil((grid.headings + truncation.harmonics) / PARITIES))
     aligns = any(interaction.kind == "alignment" for interaction in species.interactions.values())
-    rate_nodes = quadrant(harmonics // 2) if aligns else nodes
+    rate_nodes = quadrant(orders.shape[1]) if aligns else nodes
 
     def respond(factors: Float[np.ndarray, "rank alpha"]) -> Float[np.ndarray, "parity rank node p"]:
         """From the moments of a function of angle to its convolution with each factor."""
-        return waves_by_rank(harmonics, rate_nodes, odd) * _series(factors, odd, harmonics)[:, :, None]
+        return waves_by_rank(orders, rate_nodes, odd) * _series(factors, odd, orders)[:, :, None]
 
     by_bearing, by_heading, from_bearings, from_headings = [], [], [], []
     for interaction in species.interactions.values():
@@ -38,11 +38,11 @@ def turning_tables(scenario: KineticScenario, name: str, truncation: Truncation,
         source_angles, weight = grid.quadrature(scenario.species[source].course)
         factors = truncation.factors(interaction, angles, grid.headings)
         strength: Table = np.float64(interaction.strength)
-        symbols: Table = _bearing_symbols(interaction, grid, harmonics)
+        symbols: Table = _bearing_symbols(interaction, grid, orders)
         if interaction.kind == "alignment":
-            seen = _series(vision[None], np.array([False]), harmonics)
-            symbols = np.einsum("cnp,cpyx->cnyx", waves(harmonics, rate_nodes) * seen, symbols, optimize=True)
-            moments: Table = weight * waves(harmonics, source_angles).swapaxes(1, 2)
+            seen = _series(vision[None], np.array([False]), orders)
+            symbols = np.einsum("cnp,cpyx->cnyx", waves(orders, rate_nodes) * seen, symbols, optimize=True)
+            moments: Table = weight * waves(orders, source_angles).swapaxes(1, 2)
             by_heading.append(Sense(strength, moments, symbols, source))
             from_headings.append(respond(factors))
         else:
@@ -50,7 +50,7 @@ def turning_tables(scenario: KineticScenario, name: str, truncation: Truncation,
             by_bearing.append(Sense(strength, moments, symbols, source))
             from_bearings.append(respond(vision * factors))
 
-    count, size = plan.rank_groups(len(odd), 2 * harmonics if aligns else 0)
+    count, size = plan.rank_groups(len(odd), orders.size if aligns else 0)
 
     def grouped(matrices: Float[np.ndarray, "parity rank rows columns"]) -> Table:
         padded = np.pad(matrices, [(0, 0), (0, count * size - len(odd)), (0, 0), (0, 0)])
@@ -70,21 +70,21 @@ def turning_tables(scenario: KineticScenario, name: str, truncation: Truncation,
 
 
 def _series(
-    functions: Float[np.ndarray, "rank alpha"], odd: np.ndarray, harmonics: int
+    functions: Float[np.ndarray, "rank alpha"], odd: np.ndarray, orders: Orders
 ) -> Float[np.ndarray, "parity rank p"]:
     """The coefficients of cos(pα) in each function, or of sin(pα) in an `odd` one."""
     spectrum = np.fft.rfft(functions, norm="forward")
     coefficients = np.where(odd[:, None], -spectrum.imag, spectrum.real)
-    return (coefficients[:, orders(harmonics)] * fourier_weights(harmonics)).swapaxes(0, 1)
+    return (coefficients[:, orders] * fourier_weights(orders)).swapaxes(0, 1)
 
 
 def _bearing_symbols(
-    interaction: Interaction, grid: Grid, harmonics: int
+    interaction: Interaction, grid: Grid, orders: Orders
 ) -> Float[np.ndarray, "parity p ky kx"]:
     """The symbols of K^d(r) cos(pψ - δ). Each kernel is even or odd in x and in y, so a quadrant suffices."""
     ky, kx = np.meshgrid(grid.wavenumbers(), grid.wavenumbers(), indexing="ij")
-    radial = distance_symbols(interaction.radius, interaction.width, np.hypot(kx, ky), harmonics)
-    symbols = radial[orders(harmonics)] * np.moveaxis(waves(harmonics, np.arctan2(ky, kx)), -1, 1)
+    radial = distance_symbols(interaction.radius, interaction.width, np.hypot(kx, ky), orders.max() + 1)
+    symbols = radial[orders] * np.moveaxis(waves(orders, np.arctan2(ky, kx)), -1, 1)
     symbols[2] *= -1  # the even sines are odd in both x and y, and the two quarter shifts stand for i² = -1
     return symbols
 
@@ -92,29 +92,29 @@ def _bearing_symbols(
 def _rate_interpolation(
     truncation: Truncation, coarse: Float[np.ndarray, " coarse"], fine: Float[np.ndarray, " fine"]
 ) -> Float[np.ndarray, "parity rank fine coarse"]:
-    harmonics, odd = truncation.harmonics, truncation.odd
-    weights = fourier_weights(harmonics)[:, None, None] / len(coarse)
-    analysis = (weights * waves_by_rank(harmonics, coarse, odd)).swapaxes(-1, -2)
-    return waves_by_rank(harmonics, fine, odd) @ analysis
+    orders, odd = by_parity(0, truncation.harmonics), truncation.odd
+    weights = fourier_weights(orders)[:, None, None] / len(coarse)
+    analysis = (weights * waves_by_rank(orders, coarse, odd)).swapaxes(-1, -2)
+    return waves_by_rank(orders, fine, odd) @ analysis
 
 
 def _projection(
     truncation: Truncation, nodes: Float[np.ndarray, " node"], grid: Grid
 ) -> Float[np.ndarray, "parity rank node m"]:
-    """The harmonics of Z_r u, each times s_r(m). s_r(0) = 0 conserves mass at any rank."""
-    harmonics = grid.headings // 2 + 1
-    basis = np.pad(truncation.basis, [(0, 0), (1, 1)])[:, orders(harmonics)].swapaxes(0, 1)
-    return 2 / len(nodes) * basis[:, :, None] * waves_by_rank(harmonics, nodes, truncation.odd)
+    """The harmonics of Z_r u, each times s_r(m). There is no m = 0, so mass is conserved at any rank."""
+    orders = by_parity(1, grid.headings // 2)
+    basis = np.pad(truncation.basis, [(0, 0), (1, 1)])[:, orders].swapaxes(0, 1)
+    return 2 / len(nodes) * basis[:, :, None] * waves_by_rank(orders, nodes, truncation.odd)
 
 
 def _heading_matrices(grid: Grid, nodes: Float[np.ndarray, " node"]) -> tuple[Table, Table]:
-    """From the grid's headings to the padded nodes, and from harmonics back to the headings.
+    """From the grid's headings to the padded nodes, and from the harmonics m ≥ 1 back to the headings.
 
     The Nyquist harmonic makes the round trip like any other. Dropping it would leave it undamped.
     """
-    harmonics = grid.headings // 2 + 1
-    on_grid = waves(harmonics, grid.angles())
-    multiplicity = np.sign(grid.headings - 2 * orders(harmonics)) + 1  # 2, then 1 at Nyquist, then 0
-    weights = np.minimum(fourier_weights(harmonics), multiplicity) / grid.headings
-    to_nodes = waves(harmonics, nodes) @ (weights[:, None] * on_grid).swapaxes(1, 2)
-    return to_nodes, on_grid.swapaxes(0, 1).reshape(grid.headings, -1)
+    orders = by_parity(0, grid.headings // 2 + 1)
+    multiplicity = np.sign(grid.headings - 2 * orders) + 1  # 2, then 1 at Nyquist, then 0
+    weights = np.minimum(fourier_weights(orders), multiplicity) / grid.headings
+    to_nodes = waves(orders, nodes) @ (weights[:, None] * waves(orders, grid.angles())).swapaxes(1, 2)
+    to_headings = waves(by_parity(1, grid.headings // 2), grid.angles())
+    return to_nodes, to_headings.swapaxes(0, 1).reshape(grid.headings, -1)

@@ -7,7 +7,7 @@ the padded grid, a few rows at a time, and one matrix product does both the inte
 Headings are split by parity (see `parity`), and `tables` makes every matrix used here.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Float
 
+from kinetic.fusion import unfused
 from kinetic.parity import PARITIES
 from kinetic.plan import Plan
 from kinetic.runtime.devices import MESH_AXIS
@@ -76,10 +77,7 @@ def _sum_groups(
     turning: Turning, populations: Populations, transform: Transform, name: str, plan: Plan
 ) -> Array:
     u_hat = populations[name]
-    bearings = None
-    if turning.by_bearing:
-        each = [_alone(plan, _bearing_moments, s.symbols, s.observe(populations)) for s in turning.by_bearing]
-        bearings = jnp.concatenate(each, axis=1)
+    bearings = _bearing_moments(turning.by_bearing, populations, plan) if turning.by_bearing else None
     headings = [sense.observe(populations) for sense in turning.by_heading]
     u_lines = transform.to_values(_ky_first(plan, along_first(turning.to_nodes, u_hat)), 0)
 
@@ -90,16 +88,19 @@ def _sum_groups(
     rows, _, side = u_lines.shape
     start = jnp.zeros((rows, turning.to_headings.shape[1], side), u_hat.dtype)
     lines, _ = jax.lax.scan(add_group, start, turning.groups)
-    harmonics = _alone(plan, partial(jnp.swapaxes, axis1=0, axis2=1), transform.to_modes(lines, 0))
+    harmonics = unfused(plan, partial(jnp.swapaxes, axis1=0, axis2=1), transform.to_modes(lines, 0))
     return along_first(turning.to_headings, harmonics).reshape(u_hat.shape)
 
 
 def _bearing_moments(
-    symbols: Float[Array, "parity p ky kx"], density: Float[Array, "2 ky 2 kx"]
-) -> Float[Array, "parity p 2 ky 2 kx"]:
+    senses: tuple[Sense, ...], populations: Populations, plan: Plan
+) -> Float[Array, "parity sense*p 2 ky 2 kx"]:
     """∫ K^d(|r|) cos(pψ - δ) ρ(x + r) dr: the neighbours' density as a Fourier series in their bearing ψ."""
-    shifted = jnp.stack([_shift(density, parity) for parity in range(PARITIES)])
-    return symbols[:, :, None, :, None, :] * shifted[:, None]
+    densities = jnp.stack([sense.observe(populations) for sense in senses])
+    shifted = jnp.stack([_shift(densities, parity) for parity in range(PARITIES)])
+    symbols = jnp.stack([sense.symbols for sense in senses], axis=1)
+    moments = unfused(plan, lambda s, d: s[:, :, :, None, :, None, :] * d[:, :, None], symbols, shifted)
+    return moments.reshape(PARITIES, -1, *densities.shape[1:])
 
 
 def _rate_fields(
@@ -124,15 +125,14 @@ def _rate_fields(
             for table, response in zip(symbols, responses, strict=True)
             for parity in range(PARITIES)
         ]
-        return jnp.moveaxis(sum(seen[1:] + rest, seen[0]), (-4, -3), (0, 1))
+        return sum(seen[1:] + rest, seen[0])
 
     responses = [
         mix(matrices, moments) for matrices, moments in zip(group.from_headings, headings, strict=True)
     ]
     rest = [] if group.from_bearings is None or bearings is None else [mix(group.from_bearings, bearings)]
-    fields = _alone(plan, add_up, [sense.symbols for sense in turning.by_heading], responses, rest)
-    side = 2 * fields.shape[-1]
-    return fields.reshape(side, -1, side)
+    symbols = [sense.symbols for sense in turning.by_heading]
+    return _ky_first(plan, unfused(plan, add_up, symbols, responses, rest))
 
 
 def _project(
@@ -147,16 +147,17 @@ def _project(
     rows = plan.rows_per_block(PARITIES * group.to_harmonics.shape[-1])
     points = rows * plan.grid.padded_points
 
+    @partial(jax.checkpoint, prevent_cse=False)  # a gradient recomputes each block, rather than keep them all
     def project_rows(start: Array) -> Array:
         def values(lines: Array) -> Array:
-            block = _alone(
+            block = unfused(
                 plan, lambda a, i: jax.lax.dynamic_slice_in_dim(a, i, rows).swapaxes(0, 1), lines, start
             )
             return transform.to_values(block, -1)
 
         fields = values(field_lines).reshape(*group.to_nodes.shape[:2], -1, points)
         rates = matmul(group.to_nodes, fields).reshape(PARITIES, -1, nodes, points)
-        products = _alone(plan, _multiply, rates, values(u_lines).reshape(PARITIES, nodes, points))
+        products = unfused(plan, _multiply, rates, values(u_lines).reshape(PARITIES, nodes, points))
         harmonics = matmul(group.to_harmonics, products.reshape(PARITIES, -1, points))
         return transform.to_modes(harmonics.reshape(-1, rows, plan.grid.padded_points), -1).swapaxes(0, 1)
 
@@ -186,18 +187,4 @@ def _shift(modes: Array, parity: int) -> Array:
 
 def _ky_first(plan: Plan, modes: Float[Array, "*field 2 ky 2 kx"]) -> Float[Array, "2ky field 2kx"]:
     side = 2 * modes.shape[-1]
-    return _alone(plan, partial(jnp.swapaxes, axis1=0, axis2=1), modes.reshape(-1, side, side))
-
-
-def _alone(plan: Plan, function: Callable[..., Array], *arguments: object) -> Array:
-    """`function(*arguments)`, compiled as a loop of its own on a CPU.
-
-    XLA fuses a loop with the reshape that follows it, and then fails to vectorise it, which makes it
-    several times slower. Its fusion ignores barriers but stops at a branch that it cannot see through.
-    """
-    if plan.platform != "cpu":
-        return function(*arguments)
-    traced = jax.jit(function)
-    result = traced.eval_shape(*arguments)
-    always = jax.lax.optimization_barrier(True)
-    return jax.lax.cond(always, traced, lambda *_: jnp.zeros(result.shape, result.dtype), *arguments)
+    return unfused(plan, partial(jnp.swapaxes, axis1=0, axis2=1), modes.reshape(-1, side, side))

@@ -5,7 +5,7 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from kinetic.runtime.errors import InputError, RunWarning, suggest
+from kinetic.runtime.scenario import Scenario
 
 PLATFORMS = ("tpu", "gpu", "cpu")  # in the order that `auto` prefers
 PRECISIONS = ("float32", "float64")
@@ -98,6 +99,15 @@ def choose_hardware(device: str = "auto", count: int | None = 1, precision: str 
     if device == "auto" and platform == "cpu" and (advice := unused_nvidia_driver()):
         warnings.warn(advice, RunWarning, stacklevel=2)
     return Hardware(tuple(devices[:count]), precision)
+
+
+def default_hardware(scenario: Scenario, device: str = "auto", precision: str = "float32") -> Hardware:
+    """Every device for an ensemble. Otherwise one accelerator, or the CPU split as suits the scenario."""
+    if scenario.is_ensemble():
+        return choose_hardware(device, None, precision)
+    shares = scenario.cpu_devices()
+    hardware = choose_hardware(device, None if shares > 1 else 1, precision)
+    return replace(hardware, devices=hardware.devices[: shares if hardware.platform == "cpu" else 1])
 
 
 def _split_cpu(count: int | None) -> None:

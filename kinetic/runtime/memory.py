@@ -38,6 +38,14 @@ def available_memory(hardware: Hardware) -> int:
     return host_memory() // sum(device.process_index == process for device in hardware.devices)
 
 
+def require_bytes(needed: int, remedy: str) -> None:
+    """For work on the host."""
+    if needed > (available := host_memory()):
+        raise InputError(
+            f"This needs about {format_bytes(needed)} of memory, and {format_bytes(available)} is free. {remedy}"
+        )
+
+
 def require_memory(scenario: Scenario, hardware: Hardware) -> None:
     needed, available = scenario.memory(hardware), available_memory(hardware)
     if needed > available:

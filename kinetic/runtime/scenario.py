@@ -85,9 +85,17 @@ class Scenario(Section):
         """What would fit in `available` bytes."""
         return "Choose a smaller problem."
 
+    def frame_bytes(self, hardware: Hardware) -> int:
+        """A lower bound on one frame's size in the file, so that a full disk is found before building."""
+        return 0
+
     def is_ensemble(self) -> bool:
         """Whether the work is independent trials, which spread over every device by default."""
         return False
+
+    def cpu_devices(self) -> int:
+        """Into how many devices a CPU's cores are best split, for a run that is not an ensemble."""
+        return 1
 
     def benchmark_overrides(self, size: int) -> dict[str, Any]:
         """The keys that make this scenario a short run of one snapshot, at a size such as its grid's side."""

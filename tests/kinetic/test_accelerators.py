@@ -1,0 +1,90 @@
+"""All that can be checked of the GPU and TPU paths without one."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+
+from kinetic import plan
+from kinetic.equation import (
+    build_equation,
+    initial_distributions,
+    put,
+    right_hand_side,
+    tabulate,
+    truncations,
+)
+from kinetic.runtime.devices import choose_hardware
+from kinetic.simulation import KineticSimulation
+from tests.kinetic.cases import distance, smooth, solved
+
+
+@pytest.mark.parametrize("count", [2, 4])
+def test_several_devices_give_the_result_of_one(tmp_path, count):
+    one, several = (
+        solved(smooth(), tmp_path, device="cpu", devices=n, precision="float64") for n in (1, count)
+    )
+    for name in ("prey_distribution", "predator_distribution"):
+        assert distance(several[name], one[name]) < 1e-12
+
+
+def test_each_device_holds_only_its_own_ranks():
+    turning = smooth().build(choose_hardware("cpu", 4)).equation.species["prey"].turning
+    table = turning.groups.to_harmonics
+    assert [shard.data.size for shard in table.addressable_shards] == [table.size // 4] * 4
+
+
+@pytest.mark.parametrize(
+    ("platform", "budget"), [("gpu", 2**28), ("cpu", 1)], ids=["whole", "smallest-blocks"]
+)
+def test_how_the_work_is_cut_makes_no_difference(float64, monkeypatch, platform, budget):
+    scenario, u = smooth(), initial_distributions(smooth())
+    expected = right_hand_side(build_equation(scenario), u)
+    monkeypatch.setitem(plan.ROW_BLOCK_BYTES, platform, budget)
+    monkeypatch.setitem(plan.RANK_GROUP_BYTES, platform, budget)
+    other = plan.Plan(scenario.grid, platform, 8)
+    for name, rate in right_hand_side(
+        put(tabulate(scenario, other, truncations(scenario)), other), u
+    ).items():
+        assert distance(rate, expected[name]) < 1e-13
+
+
+@pytest.mark.parametrize("devices", [1, 2])
+@pytest.mark.parametrize("transform", ["fft", "matrix"])
+@pytest.mark.parametrize(("platform", "target"), [("gpu", "cuda"), ("tpu", "tpu")])
+def test_the_step_lowers_for_accelerators(monkeypatch, platform, target, transform, devices):
+    hardware = choose_hardware("cpu", devices)
+    monkeypatch.setattr(type(hardware), "platform", platform)
+    simulation = smooth({"numerics.transform": transform}).build(hardware)
+    state = simulation.initial_state()
+
+    def interval(simulation, state):
+        state = simulation.advance(state, np.int32(1), np.int32(9))
+        return state, simulation.frame(state, 1)
+
+    with jax.enable_x64(True):  # so that a stray double would show, and not be quietly narrowed
+        program = jax.export.export(jax.jit(interval), platforms=[target])(simulation, state).mlir_module()
+    products = [line for line in program.splitlines() if "stablehlo.dot_general" in line]
+    assert products
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+    assert not re.search(r"tensor<(\d+x)+(f64|complex<f64>)>", program)
+    assert "callback" not in program
+    assert ("stablehlo.fft" in program) == (transform == "fft")
+
+
+def test_a_float32_step_holds_no_double_at_all(float32):
+    simulation = smooth().build(float32)
+    lowered = KineticSimulation.advance.lower(
+        simulation, simulation.initial_state(), np.int32(1), np.int32(9)
+    )
+    assert "f64" not in lowered.as_text()
+
+
+def test_new_strengths_speeds_and_times_need_no_compilation(device, tmp_path):
+    first = solved(smooth(), tmp_path, device=device)
+    compiled = KineticSimulation.advance._cache_size()
+    changes = {"species.prey.interactions.flee.strength": 2.0, "species.prey.speed": 0.5, "time.end": 0.3}
+    second = solved(smooth(changes), tmp_path, device=device)
+    assert KineticSimulation.advance._cache_size() == compiled
+    assert distance(second["prey_density"][-1], first["prey_density"][-1]) > 0.01
