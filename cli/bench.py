@@ -31,7 +31,9 @@ def bench(
     device: Annotated[
         str, Option(metavar="all|auto|cpu|gpu|tpu", help="What to set beside the CPU.")
     ] = "all",
-    devices: Annotated[int, Option(metavar="N", min=1, help="Also measure N devices together.")] = 1,
+    devices: Annotated[
+        int | None, Option(metavar="N", min=1, help="Also measure N devices together.")
+    ] = None,
     precision: Annotated[str | None, Option(metavar="float32|float64", help="Default: both.")] = None,
     output: Annotated[
         Path | None,
@@ -45,7 +47,7 @@ def bench(
     """Measure speed, memory and error on each device."""
     names = names or []
     if compare:
-        if sizes or assignments or precision or (device, devices) != ("all", 1):
+        if sizes or assignments or precision or devices or device != "all":
             raise InputError("--compare measures nothing, so it takes only files, -o, --json and --quiet.")
         _compare([Path(name) for name in names], output or Path("comparison.png"), as_json, quiet)
         return

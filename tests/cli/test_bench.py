@@ -112,3 +112,18 @@ def test_mistakes_exit_2_and_lose_nothing(command, words, reason):
     result = command("bench", *words.split())
     assert (result.exit_code, reason in result.stderr) == (2, True), result.stderr
     assert Path("bench.json").read_text() == before
+
+
+def test_a_benchmark_prints_saves_and_draws_what_it_measured(command):
+    result = command("bench", "lotka-volterra", "--sizes", "200", "--device", "cpu", "-o", "here.json")
+    assert result.exit_code == 0, result.stderr
+    reference, single = json.loads(Path("here.json").read_text())["cases"]
+    assert [(one["precision"], one["measured"]["steps"]) for one in (reference, single)] == [
+        ("float64", 200),
+        ("float32", 200),
+    ]
+    assert reference["error"] == 0 < single["error"] < 1e-4
+    assert f"{single['error']:.1e}" in result.stdout
+    assert Image.open("here.png").width > 1000
+    Path("there.json").write_bytes(Path("here.json").read_bytes())
+    assert command("bench", "--compare", "here.json", "there.json").stdout.count(" 1.00 ") == 4

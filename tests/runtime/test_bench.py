@@ -101,8 +101,8 @@ def test_each_kind_of_device_is_measured_once():
     assert settings[:2] == [(CPU, "float64"), (CPU, "float32")]
     assert [target for target, _ in settings[2:]] == [
         Target("gpu", 0, 1, "gpu (A)"),
-        Target("gpu", 0, 2, "2 x gpu (A)"),
         Target("gpu", 2, 1, "gpu (B)"),
+        Target("gpu", 0, 2, "2 x gpu (A)"),
     ]
     assert [precision for target, precision in choose_settings([TPU, HOST]) if target != CPU] == ["float32"]
     assert {target for target, _ in choose_settings([TPU, HOST], "cpu")} == {CPU}

@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from kinetic.runtime.bench.results import Measurement
-from kinetic.runtime.devices import Hardware, choose_hardware
+from kinetic.runtime.devices import Hardware, choose_hardware, default_hardware
 from kinetic.runtime.errors import RunError
 from kinetic.runtime.loop import LARGEST_BUDGET
 from kinetic.runtime.memory import require_memory
@@ -31,7 +31,7 @@ class Target(NamedTuple):
 
     platform: str
     first: int
-    devices: int
+    devices: int | None  # None for as many as a run takes by default
     name: str
 
 
@@ -63,7 +63,7 @@ class Stopwatch:
 
 def measure(scenario: Scenario, target: Target, precision: str) -> tuple[Measurement, np.ndarray]:
     """The costs of a run to its first snapshot, and the result there."""
-    hardware = _cold_hardware(target, precision)
+    hardware = _cold_hardware(scenario, target, precision)
     require_memory(scenario, hardware)
     scenario.inputs()
     watch, set_up, runs = Stopwatch(), list[float](), list[float]()
@@ -87,6 +87,7 @@ def measure(scenario: Scenario, target: Target, precision: str) -> tuple[Measure
         compile_seconds=watch.compile_seconds(),
         step_seconds=statistics.median(runs) / steps,
         steps=steps,
+        devices=len(hardware.devices),
         repeats=len(runs),
         host_peak_bytes=_host_peak(),
         device_peak_bytes=_device_peak(hardware),
@@ -94,11 +95,13 @@ def measure(scenario: Scenario, target: Target, precision: str) -> tuple[Measure
     return measurement, _largest_datasets(frame)
 
 
-def _cold_hardware(target: Target, precision: str) -> Hardware:
+def _cold_hardware(scenario: Scenario, target: Target, precision: str) -> Hardware:
     jax.config.update("jax_enable_compilation_cache", False)
     os.environ["CUDA_CACHE_DISABLE"] = "1"  # the driver keeps a cache of its own
     if target.platform == "cpu":
         jax.config.update("jax_platforms", "cpu")  # an accelerator's libraries would count as its memory
+    if target.devices is None:
+        return default_hardware(scenario, target.platform, precision)
     chosen = choose_hardware(target.platform, target.first + target.devices, precision)
     return Hardware(chosen.devices[target.first :], precision)
 

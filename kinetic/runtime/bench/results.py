@@ -42,6 +42,7 @@ class Measurement(Record):
     compile_seconds: NonNegative
     step_seconds: Positive
     steps: PositiveCount
+    devices: PositiveCount = 1
     repeats: PositiveCount
     host_peak_bytes: Bytes
     device_peak_bytes: Bytes | None = None  # of the accelerator that needed most
@@ -56,7 +57,7 @@ class Case(Record):
     device: str
     precision: str
     measured: Measurement | None = None
-    speedup: Positive | None = None  # of a step, over one CPU device at the same size and precision
+    speedup: Positive | None = None  # of a step, over the CPU at the same size and precision
     error: NonNegative | None = None  # relative, against the CPU in float64
     failure: str | None = None
 

@@ -19,7 +19,7 @@ from kinetic.runtime.errors import InputError, RunError, suggest
 from kinetic.runtime.loading import Source, load
 from kinetic.runtime.scenario import Scenario
 
-CPU = Target("cpu", 0, 1, "cpu")
+CPU = Target("cpu", 0, None, "cpu")  # as `solve` uses it: one core would flatter every speed-up over it
 REFERENCE = (CPU, "float64")
 
 Setting = tuple[Target, str]  # and a precision
@@ -46,7 +46,7 @@ def sized_scenarios(
 
 
 def choose_settings(
-    found: Sequence[DeviceFacts], device: str = "all", count: int = 1, precision: str | None = None
+    found: Sequence[DeviceFacts], device: str = "all", count: int | None = None, precision: str | None = None
 ) -> list[Setting]:
     """One device of each kind, and `count` together. The CPU comes first, since it is the measure of all."""
     if device not in ("all", "auto", *PLATFORMS):
@@ -65,22 +65,27 @@ def choose_settings(
     if wanted == ["tpu"] and precision == "float64":
         raise InputError("A TPU cannot compute in float64. Use --precision float32, or --device cpu.")
 
-    targets: dict[str, tuple[Target, tuple[str, ...]]] = {CPU.name: (CPU, PRECISIONS)}
-    for facts in (facts for facts in found if facts.platform in wanted):
-        name = "cpu" if facts.platform == "cpu" else f"{facts.platform} ({facts.kind})"
-        targets.setdefault(name, (Target(facts.platform, facts.number, 1, name), facts.precisions))
-        most = usable_cores() if name == "cpu" else sum(other.platform == facts.platform for other in found)
-        if facts.number == 0 and 1 < count <= most:
-            targets[f"{count} x {name}"] = (
-                Target(facts.platform, 0, count, f"{count} x {name}"),
-                facts.precisions,
-            )
-    if all(target.devices != count for target, _ in targets.values()):
+    targets = dict(pair for name in wanted for pair in _targets(found, name, count))
+    if count and all(target.devices != count for target in targets):
         raise InputError(f"--devices asks for {count}, which no platform has. `kinetic devices` lists them.")
-    settings = [
-        (target, own) for target, owns in targets.values() for own in owns if precision in (None, own)
-    ]
-    return list(dict.fromkeys([REFERENCE, *settings]))
+    pairs = ((target, own) for target, owns in {CPU: PRECISIONS, **targets}.items() for own in owns)
+    return list(dict.fromkeys([REFERENCE, *(pair for pair in pairs if precision in (None, pair[1]))]))
+
+
+def _targets(
+    found: Sequence[DeviceFacts], platform: str, count: int | None
+) -> Iterator[tuple[Target, tuple[str, ...]]]:
+    """Those of one platform besides the CPU's default, each with its precisions."""
+    own = [facts for facts in found if facts.platform == platform]
+    if platform == "cpu":
+        name, most = "cpu", usable_cores()
+    else:
+        name, most = f"{platform} ({own[0].kind})", len(own) * (count != 1)
+        kinds = [facts.kind for facts in own]
+        for kind in dict.fromkeys(kinds):
+            yield Target(platform, kinds.index(kind), 1, f"{platform} ({kind})"), own[0].precisions
+    if count and count <= most:
+        yield Target(platform, 0, count, f"{count} x {name}"), own[0].precisions
 
 
 def find_devices() -> list[DeviceFacts]:

@@ -21,7 +21,7 @@ class Limits(NamedTuple):
 
 
 # The CPU's limits come from `benchmarks.sweep`. The accelerator's are a guess: none was at hand.
-CPU_LIMITS = Limits(fewest_members=64, member_bytes=2**12, batch_bytes=2**19)
+CPU_LIMITS = Limits(fewest_members=32, member_bytes=2**16, batch_bytes=2**19)
 ACCELERATOR_LIMITS = Limits(fewest_members=8, member_bytes=2**22, batch_bytes=2**27)
 TRIAL_MEMBERS, TRIAL_BUDGET = 4, 32
 
@@ -50,12 +50,12 @@ def batch_is_exact(simulations: Sequence[Simulation[Any]], states: Any, width: i
     rows = np.linspace(0, len(simulations) - 1, width).round().astype(int)
     try:
         batch = stack([simulations[row] for row in rows])
-        together = advance_batch(*jax.device_put((batch, take(states, rows))), frame, budget)
+        together = advance_batch(batch, take(states, rows), frame, budget)
     except TypeError:  # not a pytree of arrays, or `advance` does some of its work on the host
         return False
     together = jax.device_get(together)
     for place in np.unique(np.linspace(0, width - 1, TRIAL_MEMBERS).round().astype(int)):
-        alone = simulations[rows[place]].advance(jax.device_put(take(states, rows[place])), frame, budget)
+        alone = simulations[rows[place]].advance(take(states, rows[place]), frame, budget)
         if not same_bits(alone, take(together, place)):
             return False
     return True

@@ -1,8 +1,8 @@
 """The simulation of a sweep, which takes all of its members from each frame to the next."""
 
+import itertools
 import time
 from collections.abc import Hashable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ from kinetic.runtime.errors import InputError
 from kinetic.runtime.loop import CALL_SECONDS, next_budget
 from kinetic.runtime.memory import available_memory, format_bytes, host_memory
 from kinetic.runtime.simulation import Frame, Layout, Slab, Status
-from kinetic.runtime.sweep.lanes import Cohort, Lane, Numbers
+from kinetic.runtime.sweep.lanes import Cohort, Lane, Numbers, side_by_side
 from kinetic.runtime.sweep.member import decode_message
 from kinetic.runtime.sweep.scenario import (
     ALL_FAILED,
@@ -59,9 +59,7 @@ class Sweep:
         self._lane = [self.lanes[(number + number // count) % count] for number in range(len(members))]
 
         self._initial, self._stacking = self._admit_members()
-        for lane in self.lanes:
-            for cohort in lane.cohorts.values():
-                lane.plan(cohort, [self._initial[number] for number in cohort.numbers])
+        side_by_side(self.lanes, lambda lane: lane.plan(self._initial))
 
         pools: dict[Hashable, list[int]] = {}
         for number, state in enumerate(self._initial):
@@ -76,13 +74,7 @@ class Sweep:
         states, held = [], 0
         layouts: dict[Hashable, tuple[int, Layout]] = {}
         layout_of_member = np.empty(len(self._lane), int)
-        for number, lane in enumerate(self._lane):
-            try:
-                simulation, state = lane.admit(number)
-            except InputError as error:
-                raise InputError(f"In {scenario.describe(number)}: {error}") from None
-            layout = simulation.layout()
-            del simulation
+        for number, (layout, state) in enumerate(self._built_members()):
             layout_of_member[number], _ = layouts.setdefault(_identity(layout), (len(layouts), layout))
             states.append(state)
             held += tree_bytes(state)
@@ -93,6 +85,20 @@ class Sweep:
         stacking = Stacking(scenario.variations, distinct, layout_of_member, scenario.shares_times)
         _require_host_memory(held + stacking.frame_bytes(), free)
         return states, stacking
+
+    def _built_members(self) -> Iterator[tuple[Layout, Any]]:
+        """In order, though each device builds one at the same time."""
+
+        def admit(lane: Lane, number: int) -> tuple[Layout, Any]:
+            try:
+                return lane.admit(number)
+            except InputError as error:
+                raise InputError(f"In {self._scenario.describe(number)}: {error}") from None
+
+        for first in range(0, len(self._lane), len(self.lanes)):
+            yield from side_by_side(
+                self._lane[first : first + len(self.lanes)], admit, itertools.count(first)
+            )
 
     def layout(self) -> Layout:
         return self._stacking.layout
@@ -113,17 +119,12 @@ class Sweep:
         goal, deadline = int(np.asarray(frame)), time.perf_counter() + CALL_SECONDS
 
         def work(lane: Lane) -> None:
-            with lane.hardware.active():
-                for cohort, numbers in self._calls(lane, state, goal):
-                    self._advance_batch(lane, cohort, numbers, state, goal)
-                    if time.perf_counter() > deadline:
-                        return
+            for cohort, numbers in self._calls(lane, state, goal):
+                self._advance_batch(lane, cohort, numbers, state, goal)
+                if time.perf_counter() > deadline:
+                    return
 
-        if len(self.lanes) == 1:
-            work(self.lanes[0])
-        else:
-            with ThreadPoolExecutor(len(self.lanes)) as threads:
-                list(threads.map(work, self.lanes))
+        side_by_side(self.lanes, work)
         if not self._waiting(state, goal).any():
             state.reached[...] = goal
         return state
