@@ -16,8 +16,9 @@ from jaxtyping import Array, Int32, Shaped, UInt8, UInt32
 
 WORD = 32
 
-Bits: TypeAlias = UInt32[Array, "word y"]
-Digits: TypeAlias = UInt32[Array, "digit word y"]  # a whole number in each cell, lowest binary digit first
+Words: TypeAlias = Array | np.ndarray  # a lattice starts on the host
+Bits: TypeAlias = UInt32[Words, "word y"]
+Digits: TypeAlias = UInt32[Words, "digit word y"]  # a whole number in each cell, lowest binary digit first
 
 
 def word_count(width: int) -> int:
@@ -37,14 +38,14 @@ def unpack(words: UInt32[ArrayLike, "*batch word y"], width: int) -> UInt8[np.nd
     return np.unpackbits(rows.view(np.uint8), axis=-1, count=width, bitorder="little")
 
 
-def select(mask: Array, chosen: Array, otherwise: Array) -> Array:
+def select(mask: Words, chosen: Words, otherwise: Words) -> Array:
     """`jnp.where`, bit by bit."""
-    return otherwise ^ (mask & (chosen ^ otherwise))
+    return jnp.bitwise_xor(otherwise, mask & (chosen ^ otherwise))
 
 
-def digit_masks(number: ArrayLike, digits: int) -> UInt32[Array, " digit"]:
-    """The binary digits of a number, lowest first, each repeated to fill a word."""
-    return -((jnp.asarray(number, jnp.uint32) >> jnp.arange(digits, dtype=jnp.uint32)) & 1)
+def digit_mask(number: ArrayLike, place: ArrayLike) -> UInt32[Array, "*place"]:
+    """One binary digit of a number, repeated to fill a word."""
+    return -((jnp.asarray(number, jnp.uint32) >> jnp.asarray(place, jnp.uint32)) & 1)
 
 
 def population(bits: Bits) -> Int32[Array, ""]:
@@ -56,19 +57,18 @@ def in_use(width: int) -> UInt32[np.ndarray, "word 1"]:
     return pack(np.ones((1, width), bool))
 
 
-def neighbour(bits: UInt32[Array, "*batch word y"], dx: int, dy: int, width: int) -> Array:
+def neighbour(bits: Bits, dx: int, dy: int, width: int) -> Bits:
     """At each cell, the one that is (dx, dy) away on the torus. Each offset is -1, 0 or 1."""
     bits = jnp.roll(bits, -dy, axis=-1) if dy else bits
     if not dx:
         return bits
     words = np.arange(word_count(width))
-    last = np.where(words == words[-1], (width - 1) % WORD, WORD - 1).astype(np.uint32)  # bit in use
-    column = (1,) * (bits.ndim - 2) + (-1, 1)
+    last = np.where(words == words[-1], (width - 1) % WORD, WORD - 1).astype(np.uint32)[:, None]  # bit in use
     # Indexing, since XLA would fuse a roll into the arithmetic and then fail to vectorise it on a CPU.
-    adjacent = bits.at[..., np.roll(words, -dx), :].get(mode="promise_in_bounds")
+    adjacent = jnp.asarray(bits).at[np.roll(words, -dx)].get(mode="promise_in_bounds")
     if dx == 1:
-        return (bits >> 1) | ((adjacent & 1) << last.reshape(column))
-    return ((bits << 1) & in_use(width).reshape(column)) | (adjacent >> np.roll(last, 1).reshape(column))
+        return (bits >> 1) | ((adjacent & 1) << last)
+    return ((bits << 1) & in_use(width)) | (adjacent >> np.roll(last, 1))
 
 
 def pack_numbers(numbers: UInt32[np.ndarray, "y x"], digits: int) -> UInt32[np.ndarray, "digit word y"]:
@@ -77,10 +77,16 @@ def pack_numbers(numbers: UInt32[np.ndarray, "y x"], digits: int) -> UInt32[np.n
 
 def equals(numbers: Digits, number: ArrayLike) -> Bits:
     """The cells that hold `number`, or its lowest digits if it has too many."""
-    masks = digit_masks(number, len(numbers))
-    return ~reduce(or_, (numbers[place] ^ masks[place] for place in range(len(numbers))))
+    return ~reduce(or_, (numbers[place] ^ digit_mask(number, place) for place in range(len(numbers))))
+
+
+def overwrite(numbers: Digits, cells: Bits, values: Digits) -> Digits:
+    """`numbers`, with the given cells taken from `values`."""
+    # Indexing makes XLA store the mask, which it would otherwise work out again for each digit.
+    mask = jnp.asarray(cells).at[np.arange(len(cells))].get(mode="promise_in_bounds")
+    return select(mask[None], values, numbers)
 
 
 def assign(numbers: Digits, cells: Bits, number: ArrayLike) -> Digits:
     """`numbers`, with `number` written into the given cells."""
-    return select(cells[None], digit_masks(number, len(numbers))[:, None, None], numbers)
+    return overwrite(numbers, cells, digit_mask(number, np.arange(len(numbers)))[:, None, None])

@@ -6,12 +6,13 @@ Threefry, JAX's own generator, would cost several times more than the rest of a 
 import math
 from typing import TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, UInt32
 
-from grids.bits import digit_masks, select
+from grids.bits import digit_mask, select
 
 Key: TypeAlias = UInt32[Array, "2"]
 
@@ -47,10 +48,12 @@ def biased_bits(key: Key, shape: tuple[int, ...], chance: ArrayLike) -> UInt32[A
     AND with a fair bit takes a probability p to p/2, and OR takes it to (1 + p)/2. So the probability's
     binary digits, lowest first, spell out which of the two to apply.
     """
-    digits = digit_masks(chance, CHANCE_DIGITS + 1)
     source = fair_bits(key, shape)
-    bits = jnp.zeros(shape, jnp.uint32)
-    for place in range(CHANCE_DIGITS):
-        fair = _mix(source + np.uint32(place * GOLDEN % 2**32))
-        bits = select(digits[place], bits | fair, bits & fair)
-    return bits | digits[CHANCE_DIGITS]  # the units digit, set only for certainty
+
+    def halve(digit: ArrayLike, bits: Array) -> Array:
+        place = jnp.asarray(digit, jnp.uint32)
+        fair = _mix(source + place * np.uint32(GOLDEN))
+        return select(digit_mask(chance, place), bits | fair, bits & fair)
+
+    bits = jax.lax.fori_loop(0, CHANCE_DIGITS, halve, jnp.zeros(shape, jnp.uint32), unroll=8)
+    return bits | digit_mask(chance, CHANCE_DIGITS)  # the units digit, set only for certainty

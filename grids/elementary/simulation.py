@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Int32, UInt32
 
-from grids.bits import WORD, digit_masks, select, unpack
+from grids.bits import WORD, digit_mask, select, unpack
 from grids.clock import Clock, in_blocks
 from grids.lattice import cell_axes
 from kinetic.runtime.simulation import Field, Frame, Layout, Status
@@ -29,7 +29,7 @@ def leap(row: Row, steps: int, rule: ArrayLike, width: int) -> Row:
     ring = _wrap(row, width)
     low = (ring[1:-1] << MARGIN) | (ring[:-2] >> (WORD - MARGIN))
     high = (ring[1:-1] >> MARGIN) | (ring[2:] << (WORD - MARGIN))
-    table = list(digit_masks(rule, 8))
+    table = [digit_mask(rule, neighbourhood) for neighbourhood in range(8)]
     for _ in range(steps):
         low, high = _look_up(table, low), _look_up(table, high)
     return select(jnp.uint32(0xFFFF), low >> MARGIN, high << MARGIN)

@@ -4,7 +4,10 @@ An animal carries no age or hunger, which would need counting up at every step. 
 which it may next breed and the step on which it will starve, each modulo 2 ** digits.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from operator import or_
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -12,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32, UInt32
 
-from grids.bits import Bits, Digits, assign, equals, neighbour, pack, pack_numbers, select
+from grids.bits import Bits, Digits, assign, equals, neighbour, overwrite, pack, pack_numbers
 from grids.ecosystem.simulation import EMPTY, PREDATOR, PREY, Species
 from grids.noise import Key, fold_in
 from grids.wator.moves import DIRECTIONS, Turn, arrivals, take_turn
@@ -73,18 +76,24 @@ class Wator:
         fish, sharks = self.turns(world, key, step)
         now, ripe = step.astype(jnp.uint32), equals(world.breeds_at, step)
         survivors, fed = fish.animals & ~sharks.animals, fish.animals & sharks.animals
+        new_fish, new_sharks = ripe & fish.moved, ripe & sharks.moved
 
         # A ripe animal that could not move stays ripe. A parent sets the timer that its newborn shares.
         breeds_at = assign(world.breeds_at, ripe, now + 1)
-        breeds_at = assign(breeds_at, ripe & fish.moved, now + self.fish_breed)
-        breeds_at = assign(breeds_at, ripe & sharks.moved, now + self.shark_breed)
+        breeds_at = assign(breeds_at, new_fish, now + self.fish_breed)
+        breeds_at = assign(breeds_at, new_sharks, now + self.shark_breed)
 
-        before = timers = jnp.concatenate([breeds_at, world.starves_at])
-        entered = zip(arrivals(fish.moves, self.width), arrivals(sharks.moves, self.width), strict=True)
-        for (dx, dy), (by_fish, by_shark) in zip(DIRECTIONS, entered, strict=True):
-            by_survivor = (by_fish & survivors) | by_shark
-            timers = select(by_survivor[None], neighbour(before, -dx, -dy, self.width), timers)
-        breeds_at, starves_at = jnp.split(timers, 2)
-
-        starves_at = assign(starves_at, fed | (ripe & sharks.moved), now + self.shark_starve)
+        by_shark = arrivals(sharks.moves, self.width)
+        by_fish = [cells & survivors for cells in arrivals(fish.moves, self.width)]
+        breeds_at = self._carry(breeds_at, list(map(or_, by_fish, by_shark)))
+        starves_at = self._carry(world.starves_at, by_shark)
+        starves_at = assign(starves_at, fed | new_sharks, now + self.shark_starve)
         return Ocean(survivors, sharks.animals, breeds_at, starves_at)
+
+    def _carry(self, timers: Digits, entered: Sequence[Bits]) -> Digits:
+        """Each cell that was entered takes the timer of the cell that its animal came from."""
+        carried = timers
+        for (dx, dy), cells in zip(DIRECTIONS, entered, strict=True):
+            behind = jax.vmap(partial(neighbour, dx=-dx, dy=-dy, width=self.width))(timers)
+            carried = overwrite(carried, cells, behind)
+        return carried
