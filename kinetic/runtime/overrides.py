@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from kinetic.runtime.errors import InputError
+from kinetic.runtime.text import is_unicode
 
 
 def parse_value(text: str) -> Any:
@@ -33,9 +34,9 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `table` with each dotted key set. A number in a key indexes a list; None removes a key."""
-    result = _plain(table)
+    result = _plain(table, "")
     for key, value in overrides.items():
-        *parents, last = (part.strip().strip("\"'") for part in key.split("."))
+        *parents, last = (part.strip().strip("\"'") for part in _plain(key, "").split("."))
         if not all([*parents, last]):
             raise InputError(f"'{key}' is not a key. Join names with single dots, as in grid.points.")
         holder: Any = result
@@ -46,18 +47,24 @@ def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
         if value is None and isinstance(holder, dict):
             holder.pop(index, None)
         else:
-            holder[index] = _plain(value)
+            holder[index] = _plain(value, key)
     return result
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, key: str) -> Any:
     """A deep copy in the types that TOML has, so that tuples, paths and NumPy numbers serve as well."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {
+            _plain(name, key): _plain(item, f"{key}.{name}" if key else name) for name, item in value.items()
+        }
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_plain(item, key) for item in value]
     if isinstance(value, os.PathLike):
-        return os.fspath(value)
+        value = os.fspath(value)
+    if isinstance(value, int) and value.bit_length() > 64:
+        raise InputError(f"{key}: this number is too large.")
+    if isinstance(value, str) and not is_unicode(value):
+        raise InputError(f"{key or 'A key'}: {value!r} is not valid Unicode. Check the terminal's encoding.")
     return value.tolist() if hasattr(value, "tolist") else value
 
 

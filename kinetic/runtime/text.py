@@ -30,6 +30,11 @@ def read_text(path: str | Path, largest: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
+def is_unicode(text: str) -> bool:
+    """False for an argument or a file's name whose bytes Python could not decode, and so cannot store."""
+    return text.encode(errors="ignore").decode() == text
+
+
 def _decode(content: bytes) -> str | None:
     for encoding in _likely_encodings(content):
         try:

@@ -94,10 +94,7 @@ def _misspelt_choice(value: Any, rule: str) -> str:
 
 
 def _show(value: Any) -> str:
-    try:
-        return reprlib.repr(list(value) if isinstance(value, tuple) else value)
-    except ValueError:  # Python refuses to print integers of thousands of digits
-        return "far too large"
+    return reprlib.repr(list(value) if isinstance(value, tuple) else value)
 
 
 def _written_key(problem: ErrorDetails, table: Any) -> Key:

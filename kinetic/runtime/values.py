@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
+from kinetic.runtime.text import is_unicode
+
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _ANGLE = re.compile(
     rf"(?P<sign>[+-]?) *(?P<factor>{_NUMBER})? *(?P<pi>(?(factor)\*? *)(?:pi|π))? *"
@@ -47,6 +49,8 @@ def _beside_scenario(path: str, info: ValidationInfo) -> str:
     folder = (info.context or {}).get("folder", Path.cwd())
     if not path or "\0" in path:
         raise ValueError("should be the path of a file")
+    if not is_unicode(str(folder)):
+        raise ValueError(f"the name of the folder {str(folder)!r} is not valid Unicode. Rename it.")
     # A scenario written on another system may spell the same file with other slashes or accents.
     portable = path.replace("\\", "/")
     spellings = (

@@ -22,6 +22,8 @@ PREY = "species.prey"
         (f"{PREY}.speed.top", 1, "inside a plain value"),
         ("grid.points", -3, "grid.points: should be greater than"),
         ("grid.points", 3.5, "should be a whole number, but is 3.5."),
+        ("grid.points", 2**70, "grid.points: this number is too large."),
+        (f"{PREY}.interactions.flee.source", "\udcff", "is not valid Unicode"),
         ("grid", 3, "grid: should be a table"),
         ("grid..points", 3, "is not a key"),
         ("time.end", None, "time.end: this key is required"),
