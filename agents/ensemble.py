@@ -1,7 +1,6 @@
 """What all ensembles share: their keys, their division among devices, and their numbers as leaves."""
 
 from collections.abc import Callable
-from dataclasses import field
 from typing import Annotated, Any, TypeVar
 
 import jax
@@ -20,6 +19,8 @@ from kinetic.runtime.simulation import Axis, Simulation
 from kinetic.runtime.values import PositiveCount
 
 Numbers = TypeVar("Numbers", bound=tuple[Any, ...])
+
+STATIC = {"static": True}  # marks a field as a shape or a choice, whose change compiles a new program
 
 Runs = Annotated[PositiveCount, Field(le=10**9)]  # which leaves room in int32 for a padded batch
 
@@ -45,11 +46,6 @@ class EnsembleScenario(Scenario):
     @property
     def tracked(self) -> int:
         return min(self.tracks, self.runs)
-
-
-def static() -> Any:
-    """Marks a dataclass field as a shape or a choice, whose change compiles a new program."""
-    return field(metadata={"static": True})
 
 
 def numbers(kind: type[Numbers], source: object, dtype: DTypeLike, **derived: Any) -> Numbers:
@@ -94,7 +90,9 @@ def on_each_device(mesh: Mesh | None, work: Callable[..., Any], shared: Any, *pa
     if mesh is None:
         return local(shared, parts)
     split = PartitionSpec(MESH_AXIS)
-    spread = jax.shard_map(local, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)
+    spread = jax.shard_map(
+        local, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )
     return spread(shared, parts)
 
 

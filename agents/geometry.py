@@ -62,7 +62,8 @@ class Vector:
         return jnp.sqrt(self.squared())
 
     def inverse_length(self) -> Float[Array, "..."]:
-        return jax.lax.rsqrt(self.squared() + TINY)
+        # The sum stops XLA from substituting rsqrt, whose rounding on a CPU depends on the vector width.
+        return 1 / (self.length() + TINY**0.5)
 
     def unit(self) -> Vector:
         """The zero vector stays zero."""
@@ -107,15 +108,24 @@ def fold(combine: Callable[[Tree, Tree], Tree], rows: Tree) -> Tree:
     return combine(folded, part(count - 1)) if count % 2 else folded
 
 
+def add(first: Tree, second: Tree) -> Tree:
+    return jax.tree.map(jnp.add, first, second)
+
+
+def lesser(first: tuple[Array, Tree], second: tuple[Array, Tree]) -> tuple[Array, Tree]:
+    """Of two scores that each come with something, the lower, or the first in a tie."""
+    return select(second[0] < first[0], second, first)
+
+
 def total(rows: Tree) -> Tree:
     """The sum over the first axis."""
-    return fold(lambda a, b: jax.tree.map(jnp.add, a, b), rows)
+    return fold(add, rows)
 
 
 def least(score: Float[Array, "other ..."], rows: Tree) -> tuple[Float[Array, "..."], Tree]:
     """The lowest score along the first axis, and the entry of `rows` that goes with it."""
     rows = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, score.shape), rows)
-    return fold(lambda a, b: select(b[0] < a[0], b, a), (score, rows))
+    return fold(lesser, (score, rows))
 
 
 def offsets(origins: Vector, others: Vector) -> Vector:

@@ -121,7 +121,10 @@ def steer(
     for strategy in others:
         follows = np.array([own == strategy for own in strategies])[:, None]
         own_vector, own_memory = apply(strategy)
-        vector, remembered = select(follows, own_vector, vector), select(follows[None], own_memory, remembered)
+        vector, remembered = (
+            select(follows, own_vector, vector),
+            select(follows[None], own_memory, remembered),
+        )
     return vector, remembered
 
 

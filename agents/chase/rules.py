@@ -4,7 +4,7 @@ At each closest approach d of the nearest predator, a prey dies with probability
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -16,7 +16,7 @@ from agents.chance import Keys
 from agents.chase.motion import Runner
 from agents.chase.terrain import Terrain
 from agents.delay import DelayLine
-from agents.ensemble import static
+from agents.ensemble import STATIC
 from agents.geometry import TINY, Vector, fold, intercept, least, offsets, select, total
 from agents.hunt.rules import Progress, captures
 from agents.strategies import Strategy
@@ -67,9 +67,9 @@ class ChaseRules:
     constants: Constants
     distances: Float[Array, " quantile"]  # evenly spaced quantiles of the starting distance
     terrain: Terrain | None
-    predator_strategies: tuple[Strategy, ...] = static()
-    prey_strategies: tuple[Strategy, ...] = static()
-    slots: int = static()
+    predator_strategies: tuple[Strategy, ...] = field(metadata=STATIC)
+    prey_strategies: tuple[Strategy, ...] = field(metadata=STATIC)
+    slots: int = field(metadata=STATIC)
 
     @property
     def cycle(self) -> Array:
@@ -78,7 +78,9 @@ class ChaseRules:
     def start(self, keys: Keys, latest: Int[Array, ""]) -> Chases:
         dtype, count = self.distances.dtype, len(self.prey_strategies)
         place = keys.branch(0).uniform(dtype) * (len(self.distances) - 1)
-        below, above = (jnp.asarray(self.distances)[place.astype(jnp.int32) + next_one] for next_one in (0, 1))
+        below, above = (
+            jnp.asarray(self.distances)[place.astype(jnp.int32) + next_one] for next_one in (0, 1)
+        )
         distance = below + (above - below) * (place - jnp.floor(place))
         step = jnp.minimum(self._uneventful_steps(distance), latest)
 
@@ -115,7 +117,9 @@ class ChaseRules:
         """
         c, hunter, hunted = self.constants, self.predators, self.prey
         late_start = hunted.speed**2 / (2 * hunted.kick) * c.step
-        seen_behind = hunted.speed * (hunter.lag + 1) * c.step  # nearer than this, the predator would turn back
+        seen_behind = (
+            hunted.speed * (hunter.lag + 1) * c.step
+        )  # nearer than this, the predator would turn back
         lead = distance - late_start - jnp.maximum(c.breakaway, seen_behind) - SAFETY_MARGIN
         gain = (hunter.speed - hunted.speed) * c.step
         return jnp.where(c.skips & (gain > 0), jnp.clip(lead / gain, 0, c.steps), 0).astype(jnp.int32)
@@ -136,7 +140,9 @@ class ChaseRules:
         odds = nearness**2 if c.falloff is None else nearness ** (c.falloff / 2)
         passed = fleeing & (trials.opening < 0) & (opening >= 0)
         peril = jnp.where(passed, trials.peril * (1 + odds), trials.peril)
-        return Chases(predators, prey, trials.lived + fleeing, peril, opening, coin, trials.distance, trials.keys)
+        return Chases(
+            predators, prey, trials.lived + fleeing, peril, opening, coin, trials.distance, trials.keys
+        )
 
     def _fleeing(self, trials: Chases) -> Bool[Array, "prey trial"]:
         return (trials.peril < 1) & (trials.lived < self.constants.steps)
@@ -145,7 +151,9 @@ class ChaseRules:
         own, runner = trials.predators, self.predators
         prey = self._seen(trials.prey, runner, tick, trials.peril[:, None] < 1)
         towards = prey.position - own.position[None]
-        _, (offset, velocity) = least(jnp.where(prey.alive, towards.squared(), jnp.inf), (towards, prey.velocity))
+        _, (offset, velocity) = least(
+            jnp.where(prey.alive, towards.squared(), jnp.inf), (towards, prey.velocity)
+        )
 
         def built_in(name: str) -> Vector:
             # As in the paper's listing, it expects to outrun the prey by the ratio of their top speeds.
@@ -179,7 +187,9 @@ class ChaseRules:
         return self._moved(own._replace(memory=memory), runner, direction, moving), coin
 
     def _seen(self, pack: Pack, seer: Runner, tick: Array, alive: Array | bool) -> Seen:
-        position, earlier = (pack.history.recall(seer.lag + more, tick, self.cycle)[:, None] for more in (0, 1))
+        position, earlier = (
+            pack.history.recall(seer.lag + more, tick, self.cycle)[:, None] for more in (0, 1)
+        )
         return Seen(position, (position - earlier) * (1 / self.constants.step), alive)
 
     def _scene(self, trials: Chases, own: Pack, opponents: Seen, allies: Seen, stream: int) -> Scene:

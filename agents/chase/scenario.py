@@ -83,7 +83,9 @@ class Ground(Section):
         if self.file is None and self.heights is None:
             raise ValueError("give the ground's heights as `file` or as `heights`.")
         if self.heights is not None and len(widths := {len(row) for row in self.heights}) != 1:
-            raise ValueError(f"the rows of `heights` must be equally long, but have {sorted(widths)} numbers.")
+            raise ValueError(
+                f"the rows of `heights` must be equally long, but have {sorted(widths)} numbers."
+            )
         if self.extent[0] >= self.extent[1] or self.extent[2] >= self.extent[3]:
             raise ValueError("extent is [least x, greatest x, least y, greatest y].")
         return self
@@ -101,8 +103,8 @@ class ChaseScenario(HuntScenario):
     terrain: Ground | None = None
     skip_straight_run: bool = True
 
-    leg: ClassVar[int] = 200
-    cpu_pairs: ClassVar[int] = 1600
+    leg: ClassVar[int] = 300
+    cpu_pairs: ClassVar[int] = 1920
     benchmark_sizes: ClassVar[tuple[int, ...]] = (10_000, 100_000)
 
     def species(self) -> dict[str, int]:

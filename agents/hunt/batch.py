@@ -5,7 +5,7 @@ hundred steps; then each lane whose trial has ended files its outcome and takes 
 that a trial computes depends on its lane, on its neighbours or on when it began.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from agents.chance import Keys, trial_keys
-from agents.ensemble import ceil_div, static
+from agents.ensemble import STATIC, ceil_div
 from agents.geometry import select
 from agents.hunt.rules import Rules
 
@@ -43,11 +43,11 @@ class Batch:
     rules: Rules[Any]
     seed: Int[Array, ""]
     frame_steps: Int[Array, " frame"]  # the step that each frame shows
-    leg: int = static()  # roughly, in steps
-    width: int = static()  # lanes
-    own_runs: int = static()  # trials for each device, rounded up
-    own_tracks: int = static()  # likewise; they fill the first lanes
-    devices: int = static()
+    leg: int = field(metadata=STATIC)  # roughly, in steps
+    width: int = field(metadata=STATIC)  # lanes
+    own_runs: int = field(metadata=STATIC)  # trials for each device, rounded up
+    own_tracks: int = field(metadata=STATIC)  # likewise; they fill the first lanes
+    devices: int = field(metadata=STATIC)
 
     def begin(self, device: Int[Array, ""]) -> Lanes:
         number = jnp.arange(self.width, dtype=jnp.int32)

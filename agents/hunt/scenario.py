@@ -112,7 +112,9 @@ class HuntScenario(EnsembleScenario):
         outcomes = ceil_div(self.runs, devices) * self.numbers_per_outcome()
         tracks = ceil_div(self.tracked, devices) * (self.time.snapshots + 1) * (hunters + hunted) * 2
         lanes = self.lanes(hardware) * self.numbers_per_lane()
-        return 3 * hardware.dtype.itemsize * (outcomes + tracks + lanes)  # with a working copy and a checkpoint
+        return (
+            3 * hardware.dtype.itemsize * (outcomes + tracks + lanes)
+        )  # with a working copy and a checkpoint
 
     def memory_remedy(self, hardware: Hardware, available: int) -> str:
         return "Lower runs, tracks, batch or the number of animals, or shorten the reaction times."
@@ -130,7 +132,9 @@ class HuntScenario(EnsembleScenario):
             "capture_rate": statistics.rate(captured[done] == 1),
             # Prey in one trial are not independent, so with several the trial is the unit.
             "survival_rate": (
-                statistics.rate(survived[:, 0]) if survived.shape[1] == 1 else statistics.mean(survived.mean(1))
+                statistics.rate(survived[:, 0])
+                if survived.shape[1] == 1
+                else statistics.mean(survived.mean(1))
             ),
             "mean_capture_time": statistics.mean(run["capture_time"][done]),
         }

@@ -5,7 +5,7 @@ trials. So progress, interruption and resuming work for a million trials as they
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from jax.sharding import Mesh
 from jax.typing import ArrayLike
 from jaxtyping import Int
 
-from agents.ensemble import ceil_div, counting_axis, gather, on_each_device, replicated, static
+from agents.ensemble import STATIC, ceil_div, counting_axis, gather, on_each_device, replicated
 from agents.hunt.batch import NEVER, Batch, Lanes
 from kinetic.runtime.simulation import Field, Frame, Layout, Slab, Status
 
@@ -31,11 +31,13 @@ class HuntState(NamedTuple):
 @dataclass(frozen=True)
 class Hunt:
     batch: Batch
-    runs: int = static()
-    tracks: int = static()
-    species: tuple[tuple[str, int], ...] = static()  # names and counts of the hunters and the hunted
-    precision: str = static()
-    mesh: Mesh | None = static()
+    runs: int = field(metadata=STATIC)
+    tracks: int = field(metadata=STATIC)
+    species: tuple[tuple[str, int], ...] = field(
+        metadata=STATIC
+    )  # names and counts of the hunters and the hunted
+    precision: str = field(metadata=STATIC)
+    mesh: Mesh | None = field(metadata=STATIC)
 
     def layout(self) -> Layout:
         own = self.batch.rules.layout()
@@ -130,7 +132,9 @@ class Hunt:
     def _collect(self, lanes: Lanes, frame: Int[Array, ""]) -> tuple[dict[str, Array], dict[str, Array]]:
         track = jnp.arange(self.tracks, dtype=jnp.int32)
         # After its end, a trial shows its last positions.
-        shown = self.batch.frame_after(jnp.minimum(self.batch.frame_steps[frame], gather(lanes.track_steps, track)))
+        shown = self.batch.frame_after(
+            jnp.minimum(self.batch.frame_steps[frame], gather(lanes.track_steps, track))
+        )
         positions = {name: gather(rows, track, shown) for name, rows in lanes.tracks.items()}
         trials = jnp.maximum(frame - 1, 0) * self._share + jnp.arange(self._share, dtype=jnp.int32)
         outcomes = {name: gather(rows, trials) for name, rows in lanes.outcomes.items()}

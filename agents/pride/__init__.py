@@ -1,1 +1,1 @@
-"""Lions that hunt a herd of zebras in formation."""
+"""Lions that hunt zebras in formation, after "Modeling the Dynamics of Cooperative Predators"."""

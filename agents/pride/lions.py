@@ -42,7 +42,7 @@ class Hunting(NamedTuple):
 
 
 class Formation(NamedTuple):
-    """The wings belong at a distance and an angle that are linear in the centre lion's distance to its target."""
+    """The wings' distance and angle are linear in the centre lion's distance to its target."""
 
     wing_strength: Float[Array, ""]  # c_wing
     centre_strength: Float[Array, ""]  # c_center
@@ -59,7 +59,9 @@ class Formation(NamedTuple):
             return lions * 0
         index = jnp.arange(count, dtype=jnp.int32)[:, None]
         # Two lions are equally near their midpoint, so the first leads.
-        from_middle = (lions - total(lions)[None] * (1 / count)).squared() if count > 2 else index + 0 * lions.x
+        from_middle = (
+            (lions - total(lions)[None] * (1 / count)).squared() if count > 2 else index + 0 * lions.x
+        )
         _, (leader, centre, aim) = least(from_middle, (index, lions, target))
         leader, centre, distance = leader[None], centre[None], (aim - centre).length()[None]
 

@@ -30,7 +30,9 @@ class Scatter(NamedTuple):
 
     def place(self, keys: Keys, room: int) -> Obstacles:
         dtype, places = self.spread.dtype, room - len(self.fixed)
-        count = self.fewest + (keys.branch(0).uniform(dtype) * (self.most - self.fewest + 1)).astype(jnp.int32)
+        count = self.fewest + (keys.branch(0).uniform(dtype) * (self.most - self.fewest + 1)).astype(
+            jnp.int32
+        )
         draws = keys.branch(1).uniform(dtype, places, 3)
         present = jnp.arange(places, dtype=jnp.int32)[:, None] < count[None]
         radius = jnp.where(present, self.smallest + (self.largest - self.smallest) * draws[:, 2], jnp.nan)

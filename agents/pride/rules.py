@@ -4,7 +4,7 @@ The hunt ends with the first capture, when every lion is exhausted, or when time
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from agents.chance import Keys
-from agents.ensemble import counting_axis, static
+from agents.ensemble import STATIC, counting_axis
 from agents.geometry import Vector, fold, least, offsets
 from agents.hunt.rules import Progress, captures
 from agents.pride.lions import Formation, Hunting, sight
@@ -71,9 +71,9 @@ class PrideRules:
     scatter: Scatter
     avoidance: Avoidance
     constants: Constants
-    lion_strategies: tuple[Strategy, ...] = static()
-    zebra_strategies: tuple[Strategy, ...] = static()
-    obstacle_room: int = static()
+    lion_strategies: tuple[Strategy, ...] = field(metadata=STATIC)
+    zebra_strategies: tuple[Strategy, ...] = field(metadata=STATIC)
+    obstacle_room: int = field(metadata=STATIC)
 
     @property
     def cycle(self) -> int:
@@ -85,7 +85,9 @@ class PrideRules:
         def herd(keys: Keys, body: Unicycle, square: Gathering, count: int) -> Herd:
             x, y, angle = keys.centred(dtype, count, 3).swapaxes(0, 1)
             head = Vector(square.start[0] + square.spread / 2 * x, square.start[1] + square.spread / 2 * y)
-            return Herd(head, Vector.towards(jnp.pi * angle), jnp.zeros_like(x), jnp.full_like(x, body.energy))
+            return Herd(
+                head, Vector.towards(jnp.pi * angle), jnp.zeros_like(x), jnp.full_like(x, body.energy)
+            )
 
         lions = herd(keys.branch(0), self.lion, self.lion_start, len(self.lion_strategies))
         zebras = herd(keys.branch(1), self.zebra, self.zebra_start, len(self.zebra_strategies))
@@ -112,7 +114,10 @@ class PrideRules:
             return self.hunting.force(target - lions.head) + self.formation.force(lions.head, target, seen)
 
         lion_wish, lion_memory = steer(
-            self.lion_strategies, hunting, self._scene(hunts, lions, zebras, PREDATOR_STREAM), hunts.lion_memory
+            self.lion_strategies,
+            hunting,
+            self._scene(hunts, lions, zebras, PREDATOR_STREAM),
+            hunts.lion_memory,
         )
         zebra_wish, zebra_memory = steer(
             self.zebra_strategies,
@@ -130,7 +135,9 @@ class PrideRules:
         zebras = moved(self.zebra, zebras, zebra_wish, c.zebra_speed, 4)
         victim = jnp.where(running, self._victim(lions, zebras), hunts.victim)
         step = hunts.step + running
-        return Hunts(lions, zebras, lion_memory, zebra_memory, hunts.obstacles, attacking, victim, step, hunts.keys)
+        return Hunts(
+            lions, zebras, lion_memory, zebra_memory, hunts.obstacles, attacking, victim, step, hunts.keys
+        )
 
     def _victim(self, lions: Herd, zebras: Herd) -> Int[Array, " trial"]:
         squared = jnp.where(lions.fresh[:, None], offsets(zebras.head, lions.head).squared(), jnp.inf)
@@ -142,7 +149,9 @@ class PrideRules:
 
     def _scene(self, hunts: Hunts, own: Herd, others: Herd, stream: int) -> Scene:
         opponents, allies = (Seen(herd.head[:, None], herd.velocity[:, None]) for herd in (others, own))
-        return Scene(own.head, own.velocity, opponents, allies, hunts.step, self.constants.step, hunts.keys, stream)
+        return Scene(
+            own.head, own.velocity, opponents, allies, hunts.step, self.constants.step, hunts.keys, stream
+        )
 
     def progress(self, hunts: Hunts) -> Progress:
         able = fold(jnp.logical_or, hunts.lions.fresh)

@@ -117,7 +117,9 @@ class ObstacleKeys(Section):
     def _is_ordered(self) -> Self:
         for low, high in (("fewest", "most"), ("smallest", "largest")):
             if getattr(self, low) > getattr(self, high):
-                raise ValueError(f"{low} ({getattr(self, low):g}) must not exceed {high} ({getattr(self, high):g}).")
+                raise ValueError(
+                    f"{low} ({getattr(self, low):g}) must not exceed {high} ({getattr(self, high):g})."
+                )
         return self
 
     @property
@@ -171,7 +173,9 @@ class PrideScenario(HuntScenario):
             numbers(Hunting, lions, dtype),
             lions.formation_numbers(dtype),
             numbers(Herding, zebras, dtype),
-            numbers(Scatter, self.obstacles, dtype, fixed=np.array(self.obstacles.fixed, dtype).reshape(-1, 3)),
+            numbers(
+                Scatter, self.obstacles, dtype, fixed=np.array(self.obstacles.fixed, dtype).reshape(-1, 3)
+            ),
             numbers(Avoidance, self.obstacles, dtype),
             constants,
             lions.strategies("lions"),

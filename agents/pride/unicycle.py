@@ -33,9 +33,12 @@ class Unicycle(NamedTuple):
     energy: Float[Array, ""]
 
     def moved(self, herd: Herd, wish: Vector, top_speed: Array, step: Array, moving: Array) -> Herd:
-        """Equations 10, 39 and 42: invert the head's motion for (v, ω), saturate both, and pay m v²/2."""
+        """Equations 10, 39 and 42: invert the head's motion for (v, ω), saturate both, and pay m v²/2.
+
+        Nobody runs backwards, or the centre lion would back out of range before the wings could form.
+        """
         moving &= herd.fresh
-        speed = jnp.where(moving, jnp.clip(herd.heading.dot(wish), -top_speed, top_speed), 0)
+        speed = jnp.where(moving, jnp.clip(herd.heading.dot(wish), 0, top_speed), 0)
         rate = jnp.clip(herd.heading.cross(wish) / self.half_length, -self.turn_rate, self.turn_rate)
         turned = herd.heading.turned(Vector.towards(rate * step)).unit()
         heading = select(moving, turned, herd.heading)

@@ -1,4 +1,4 @@
-"""What zebras wish to do. The paper leaves this to an unnamed model; these are Reynolds's rules and flight."""
+"""What zebras wish to do. The paper gives no equations; these are Reynolds's rules, with flight."""
 
 from typing import NamedTuple
 
@@ -34,5 +34,7 @@ class Herding(NamedTuple):
 
     def _flight(self, zebras: Vector, lions: Vector) -> Vector:
         away = -offsets(zebras, lions)
-        danger = jnp.where(away.squared() < self.alert_distance**2, jnp.minimum(away.inverse_length(), 1e6) ** 3, 0)
+        danger = jnp.where(
+            away.squared() < self.alert_distance**2, jnp.minimum(away.inverse_length(), 1e6) ** 3, 0
+        )
         return total(away * danger).unit() * self.flight

@@ -5,7 +5,7 @@ once, and succeeds with probability (lunge − d)/(lunge − radius) · (1 − |
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, Int
 
 from agents.chance import Keys
 from agents.delay import DelayLine
-from agents.ensemble import static
+from agents.ensemble import STATIC
 from agents.geometry import TINY, Vector, fold, intercept, least, select
 from agents.hunt.rules import Progress, captures
 from agents.pursuit.body import Body, wrapped
@@ -75,9 +75,9 @@ class PursuitRules:
     evasion: Evasion
     opening: Opening
     constants: Constants
-    predator_strategies: tuple[Strategy, ...] = static()
-    prey_strategies: tuple[Strategy, ...] = static()
-    slots: int = static()
+    predator_strategies: tuple[Strategy, ...] = field(metadata=STATIC)
+    prey_strategies: tuple[Strategy, ...] = field(metadata=STATIC)
+    slots: int = field(metadata=STATIC)
 
     @property
     def cycle(self) -> Array:
@@ -88,7 +88,9 @@ class PursuitRules:
         distance = o.nearest + (o.farthest - o.nearest) * keys.branch(0).uniform(dtype, count)
         inward = Vector.towards(o.around[:, None])
         position = inward * -distance + inward.left() * o.aside[:, None]
-        heading = (-position).unit().turned(Vector.towards(o.aim_error * keys.branch(1).centred(dtype, count)))
+        heading = (
+            (-position).unit().turned(Vector.towards(o.aim_error * keys.branch(1).centred(dtype, count)))
+        )
         zero = jnp.zeros_like(distance[:1])
 
         def pack(position: Vector, heading: Vector, strategies: tuple[Strategy, ...]) -> Pack:
@@ -126,7 +128,9 @@ class PursuitRules:
         lunged = games.closing & (gap > games.gap) & (games.gap < c.lunge) & ((draws[8] + 1) / 2 < odds)
         caught = games.caught | (running & fold(jnp.logical_or, (gap <= c.radius) | lunged))
         step = games.step + running
-        return Games(predators, prey, swerve, sighted, gap, gap < games.gap, caught, step, games.distance, games.keys)
+        return Games(
+            predators, prey, swerve, sighted, gap, gap < games.gap, caught, step, games.distance, games.keys
+        )
 
     def _hunt(self, games: Games, tick: Array, errors: Array) -> tuple[Pack, Vector]:
         c, body, own = self.constants, self.predators, games.predators
@@ -140,7 +144,10 @@ class PursuitRules:
         turn = wrapped(bearing + c.lead[:, None] * ahead)
 
         allies = own.history.interpolate(body.lag, tick, c.cycle)
-        seen = Seen(sighted[None], velocity[None]), Seen(allies[0][:, None], allies[1][:, None] * (1 / c.step))
+        seen = (
+            Seen(sighted[None], velocity[None]),
+            Seen(allies[0][:, None], allies[1][:, None] * (1 / c.step)),
+        )
         return self._moved(games, own, body, turn, self.predator_strategies, seen, PREDATOR_STREAM), sighted
 
     def _evade(self, games: Games, tick: Array, errors: Array) -> tuple[Pack, Swerve]:

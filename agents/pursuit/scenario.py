@@ -69,7 +69,9 @@ class Capture(Section):
     @model_validator(mode="after")
     def _is_ordered(self) -> Self:
         if 0 < self.lunge < self.radius:
-            raise ValueError(f"lunge ({self.lunge:g}) must be 0, for none, or at least radius ({self.radius:g}).")
+            raise ValueError(
+                f"lunge ({self.lunge:g}) must be 0, for none, or at least radius ({self.radius:g})."
+            )
         return self
 
 
@@ -96,7 +98,10 @@ class PursuitScenario(HuntScenario):
 
     def rules(self, dtype: np.dtype) -> PursuitRules:
         perfect, count = self.information == "perfect", self.predators.animals
-        hunters, (hunted,) = self.predators.strategies("predators"), resolve(self.prey.strategy, 1, "prey.strategy")
+        hunters, (hunted,) = (
+            self.predators.strategies("predators"),
+            resolve(self.prey.strategy, 1, "prey.strategy"),
+        )
 
         def body(keys: Predators | Prey) -> Body:
             exact = dict.fromkeys(("noise", "range_noise", "bearing_noise"), 0.0) if perfect else {}

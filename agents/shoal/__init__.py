@@ -1,1 +1,1 @@
-"""A continuous Wa-Tor: schooling fish and hunting sharks that breed and die, after von der Thannen and Heitzinger."""
+"""A continuous Wa-Tor with schooling fish, after von der Thannen and Heitzinger."""

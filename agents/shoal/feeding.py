@@ -6,8 +6,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from agents.chance import Keys
-from agents.geometry import Vector, least, select
-from agents.shoal.population import Population, Torus, block, over_pairs
+from agents.geometry import Vector, lesser
+from agents.shoal.population import Population, Torus, over_pairs
 
 
 def nearest_fish(
@@ -15,14 +15,18 @@ def nearest_fish(
 ) -> tuple[Float[Array, " shark"], Vector]:
     """The squared distance and the offset from each shark to the nearest fish; infinity and 0 without one."""
 
-    def add(best: tuple[Array, Vector], own: Array, other: Array) -> tuple[Array, Vector]:
-        there, counted = block((fish.animals.position, present), other)
-        offset = torus.offsets(block(sharks.animals.position, own), there)
-        found = least(jnp.where(counted[:, None], offset.squared(), jnp.inf), offset)
-        return select(found[0] < best[0], found, best)
+    def pair(here: Vector, other: tuple[Vector, Array]) -> tuple[Array, Array]:
+        squared = torus.offsets(here, other[0]).squared()
+        return jnp.where(other[1][:, None] < 0, jnp.inf, squared), jnp.broadcast_to(
+            other[1][:, None], squared.shape
+        )
 
-    position = sharks.animals.position
-    return over_pairs(sharks.count, fish.count, add, (jnp.full_like(position.x, jnp.inf), position * 0))
+    here, there = sharks.animals.position, fish.animals.position
+    numbers = jnp.where(present, jnp.arange(len(present), dtype=jnp.int32), -1)
+    squared, nearest = over_pairs(
+        pair, (sharks.count, here), (fish.count, (there, numbers)), lesser, (jnp.inf, -1)
+    )
+    return squared, torus.nearest_image(there[nearest] - here) * (nearest >= 0)
 
 
 def feed(

@@ -1,18 +1,19 @@
 """A species in arrays of fixed capacity. The living come first, so work stops at the last of them."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from agents.chance import Keys
 from agents.ensemble import ceil_div
-from agents.geometry import Vector, select
+from agents.geometry import Vector, add, fold, select
 
-BLOCK = 128  # animals whose pairs are worked on at once; the arrays hold whole blocks
+ROWS, BLOCK = 32, 128  # a tile of pairs that stays in a processor's cache; the arrays hold whole blocks
 
 Tree = TypeVar("Tree")
 
@@ -52,40 +53,60 @@ class Torus(NamedTuple):
 
     def offsets(self, origins: Vector, others: Vector) -> Vector:
         """From each of `origins` to the nearest image of each of `others`, as (other, origin)."""
+        return self.nearest_image(others[:, None] - origins[None])
+
+    def nearest_image(self, offset: Vector) -> Vector:
         half = self.length / 2
 
         def one(gap: Array) -> Array:
             return jnp.where(gap > half, gap - self.length, jnp.where(gap < -half, gap + self.length, gap))
 
-        return jax.tree.map(one, others[:, None] - origins[None])
+        return jax.tree.map(one, offset)
 
 
 def slots_for(capacity: int) -> int:
     return BLOCK * ceil_div(capacity, BLOCK)
 
 
-def block(tree: Tree, number: Int[Array, ""]) -> Tree:
-    return jax.tree.map(
-        lambda rows: jax.lax.dynamic_slice_in_dim(rows, number * BLOCK, BLOCK, allow_negative_indices=False), tree
-    )
-
-
 def over_pairs(
-    count: Int[Array, ""],
-    other_count: Int[Array, ""],
-    add: Callable[[Tree, Array, Array], Tree],
-    blank: Tree,
+    pair: Callable[[Any, Any], Tree],
+    own: tuple[Int[Array, ""], Any],
+    others: tuple[Int[Array, ""], Any],
+    combine: Callable[[Tree, Tree], Tree] = add,
+    neutral: Tree | None = None,
 ) -> Tree:
-    """A result for each slot of `blank`, built up by `add(so_far, own block, other block)` over the living."""
+    """For each of `own`, its `pair`s with all `others`, combined; by default, summed.
 
-    def own_block(own: Array, results: Tree) -> Tree:
-        blocks = ceil_div(other_count, BLOCK)
-        rows = jax.lax.fori_loop(0, blocks, lambda other, rows: add(rows, own, other), block(results, own))
+    Each side is a count of the living and a tree of arrays by slot. `pair` is given a block of each tree
+    and returns (other, own) arrays. It must return `neutral`, by default 0, for a slot past the living.
+    """
+
+    def cut(tree: Any, number: ArrayLike, size: int) -> Any:
+        start = jnp.asarray(number, jnp.int32) * size
+        return jax.tree.map(lambda rows: jax.lax.dynamic_slice_in_dim(rows, start, size), tree)
+
+    shapes = jax.eval_shape(lambda: pair(cut(own[1], 0, BLOCK), cut(others[1], 0, ROWS)))
+
+    def blank(*shape: int) -> Tree:
+        fills = jax.tree.map(lambda _: 0, shapes) if neutral is None else neutral
+        return jax.tree.map(lambda like, fill: jnp.full(shape, fill, like.dtype), shapes, fills)
+
+    def own_block(number: Array, results: Tree) -> Tree:
+        mine = cut(own[1], number, BLOCK)
+
+        # Combining whole tiles keeps the inner loop free of reductions, which XLA runs slowly on a CPU.
+        def with_more(other: Array, tile: Tree) -> Tree:
+            return combine(tile, pair(mine, cut(others[1], other, ROWS)))
+
+        tile = jax.lax.fori_loop(jnp.int32(0), ceil_div(others[0], ROWS), with_more, blank(ROWS, BLOCK))
         return jax.tree.map(
-            lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, own * BLOCK, 0), results, rows
+            lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, number * BLOCK, 0),
+            results,
+            fold(combine, tile),
         )
 
-    return jax.lax.fori_loop(0, ceil_div(count, BLOCK), own_block, blank)
+    slots = len(jax.tree.leaves(own[1])[0])
+    return jax.lax.fori_loop(jnp.int32(0), ceil_div(own[0], BLOCK), own_block, blank(slots))
 
 
 def renew(

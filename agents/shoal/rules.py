@@ -1,7 +1,7 @@
 """One step of one ocean: fish swim, sharks eat and swim, and both die and breed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
@@ -10,10 +10,10 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from agents.chance import Keys
-from agents.ensemble import static
+from agents.ensemble import STATIC
 from agents.geometry import Vector, select
 from agents.shoal.feeding import feed, nearest_fish
-from agents.shoal.population import Animals, Population, Torus, block, over_pairs, renew
+from agents.shoal.population import Animals, Population, Torus, over_pairs, renew
 from agents.shoal.schooling import Schooling, propelled
 from agents.strategies import Strategy
 from agents.view import PREDATOR_STREAM, PREY_STREAM, Scene, Seen, blank_memory, steer
@@ -53,10 +53,10 @@ class ShoalRules:
     sharks: Life
     schooling: Schooling
     constants: Constants
-    fish_strategy: Strategy = static()
-    shark_strategy: Strategy = static()
-    fish_slots: int = static()
-    shark_slots: int = static()
+    fish_strategy: Strategy = field(metadata=STATIC)
+    shark_strategy: Strategy = field(metadata=STATIC)
+    fish_slots: int = field(metadata=STATIC)
+    shark_slots: int = field(metadata=STATIC)
 
     def start(self, keys: Keys) -> Ocean:
         dtype = self.torus.length.dtype
@@ -74,8 +74,12 @@ class ShoalRules:
 
         fish, sharks = self.fish, self.sharks
         return Ocean(
-            scatter(keys.branch(FISH_START), fish, self.fish_slots, self.constants.lifespan, self.fish_strategy),
-            scatter(keys.branch(SHARK_START), sharks, self.shark_slots, sharks.breed_time, self.shark_strategy),
+            scatter(
+                keys.branch(FISH_START), fish, self.fish_slots, self.constants.lifespan, self.fish_strategy
+            ),
+            scatter(
+                keys.branch(SHARK_START), sharks, self.shark_slots, sharks.breed_time, self.shark_strategy
+            ),
             keys,
         )
 
@@ -91,7 +95,9 @@ class ShoalRules:
         sharks = sharks.changed(hunger=jnp.where(fed, 0, sharks.animals.hunger + 1))
 
         def next_generation(species: Population, life: Life, dying: Array, stream: int) -> Population:
-            return renew(species, dying, life.breed_time, life.capacity, c.birth_distance, self.torus, keys(stream))
+            return renew(
+                species, dying, life.breed_time, life.capacity, c.birth_distance, self.torus, keys(stream)
+            )
 
         return Ocean(
             next_generation(fish, self.fish, eaten | (fish.animals.age >= c.lifespan), FISH_BIRTH),
@@ -155,22 +161,22 @@ class ShoalRules:
 
         opponents, allies = seen(others, present), seen(own, own.alive)
         one_key, unit = Keys(keys.high[None], keys.low[None]), jnp.ones((), here.x.dtype)
-        return Scene(here[:, None], own.animals.velocity[:, None], opponents, allies, step[None], unit, one_key, stream)
+        return Scene(
+            here[:, None], own.animals.velocity[:, None], opponents, allies, step[None], unit, one_key, stream
+        )
 
     def alignment(self, fish: Population) -> Float[Array, ""]:
         """The mean cosine between the headings of two fish within `neighbourhood`; NaN with no such pair."""
-        rows = fish.animals.position, fish.animals.velocity.unit(), fish.alive
-        slot = jnp.arange(self.fish_slots, dtype=jnp.int32)
+        number = jnp.where(fish.alive, jnp.arange(self.fish_slots, dtype=jnp.int32), -1)
+        everyone = fish.count, (fish.animals.position, fish.animals.velocity.unit(), number)
 
-        def add(sums: tuple[Array, Array], own: Array, other: Array) -> tuple[Array, Array]:
-            ((here, heading, alive), index), ((there, course, present), number) = (
-                block((rows, slot), which) for which in (own, other)
-            )
+        def pair(
+            own: tuple[Vector, Vector, Array], other: tuple[Vector, Vector, Array]
+        ) -> tuple[Array, Array]:
+            (here, heading, index), (there, course, other_index) = own, other
             near = self.torus.offsets(here, there).squared() < self.constants.neighbourhood**2
-            near &= alive[None] & present[:, None] & (index[None] != number[:, None])
-            cosine = jnp.where(near, course[:, None].dot(heading[None]), 0)
-            return sums[0] + cosine.sum(axis=0), sums[1] + near.sum(axis=0, dtype=cosine.dtype)
+            near &= (other_index[:, None] >= 0) & (index[None] > other_index[:, None])
+            return jnp.where(near, course[:, None].dot(heading[None]), 0), near.astype(here.x.dtype)
 
-        zero = jnp.zeros_like(fish.animals.position.x)
-        cosines, pairs = over_pairs(fish.count, fish.count, add, (zero, zero))
+        cosines, pairs = over_pairs(pair, everyone, everyone)
         return cosines.sum() / pairs.sum()

@@ -40,7 +40,7 @@ class ShoalTime(Time):
     def _counts_whole_steps(self) -> Self:
         if self.end % self.snapshots:
             raise ValueError(
-                f"time counts steps, so end ({self.end:g}) must be a multiple of snapshots ({self.snapshots})."
+                f"end ({self.end:g}) counts steps, and must be a multiple of snapshots ({self.snapshots})."
             )
         return self
 
@@ -128,17 +128,23 @@ class ShoalScenario(EnsembleScenario):
             slots_for(sharks.capacity),
         )
         seed, interval = np.int32(self.seed), np.int32(self.time.interval)
-        shoal = Shoal(rules, seed, interval, self.runs, self.tracked, self._width(hardware), mesh_of(hardware))  # type: ignore[arg-type]
+        shoal = Shoal(
+            rules, seed, interval, self.runs, self.tracked, self._width(hardware), mesh_of(hardware)
+        )  # type: ignore[arg-type]
         self.try_user_strategies(shoal)
         return shoal
 
     def _width(self, hardware: Hardware) -> int:
-        usual = 1 if hardware.platform == "cpu" else ACCELERATOR_WIDTH  # one trial's pairs fill a CPU's vectors
+        usual = (
+            1 if hardware.platform == "cpu" else ACCELERATOR_WIDTH
+        )  # one trial's pairs fill a CPU's vectors
         return min(self.batch or usual, ceil_div(self.runs, len(hardware.devices)))
 
     def memory(self, hardware: Hardware) -> int:
         slots = slots_for(self.fish.capacity) + slots_for(self.sharks.capacity)
-        pairs = 4 * slots**2 if self.has_user_strategy() else 8 * BLOCK**2  # a user's strategy sees all at once
+        pairs = (
+            4 * slots**2 if self.has_user_strategy() else 8 * BLOCK**2
+        )  # a user's strategy sees all at once
         states = 30 * slots * ceil_div(self.runs, len(hardware.devices))
         return hardware.dtype.itemsize * (states + self._width(hardware) * pairs)
 

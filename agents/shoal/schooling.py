@@ -11,14 +11,14 @@ S(x, k, c) = (1 − tanh k(x − c))/2:
 Attraction falls only as 1/r, so no pair is left out.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from agents.geometry import TINY, Vector, total
-from agents.shoal.population import Population, Torus, block, over_pairs
+from agents.geometry import TINY, Vector
+from agents.shoal.population import Population, Torus, over_pairs
 
 
 class Cutoff(NamedTuple):
@@ -45,49 +45,38 @@ class Schooling(NamedTuple):
     def acceleration(self, fish: Population, sharks: Population, torus: Torus) -> Vector:
         pull, company = self._school(fish, torus)
         search = fish.animals.velocity.left() * (self.searching * self.loneliness.below(company))
-        return pull * (1 / jnp.maximum(fish.count, 1).astype(company.dtype)) + self._flight(fish, sharks, torus) + search
+        return (
+            pull * (1 / jnp.maximum(fish.count, 1).astype(company.dtype))
+            + self._flight(fish, sharks, torus)
+            + search
+        )
 
     def _school(self, fish: Population, torus: Torus) -> tuple[Vector, Float[Array, " slot"]]:
         position, velocity = fish.animals.position, fish.animals.velocity
-        alive = fish.alive.astype(position.x.dtype)
-        seers = position, velocity, velocity.unit(), 1 - self.slow.below(velocity.length())
 
-        def add(sums: tuple[Vector, Array], own: Array, other: Array) -> tuple[Vector, Array]:
-            here, own_velocity, heading, blinkered = block(seers, own)
-            there, other_velocity, present = block((position, velocity, alive), other)
+        def pair(own: tuple[Vector, Vector, Vector, Array], other: tuple[Vector, Vector, Array]) -> Any:
+            (here, own_velocity, heading, blinkered), (there, other_velocity, present) = own, other
             offset = torus.offsets(here, there)
-            squared, inverse = offset.squared(), offset.inverse_length()
+            squared, distance = offset.squared(), offset.length()
             kernel = present[:, None] / (1 + squared)
-            close = self.crowding.below(squared * inverse)
-            behind = self.vision.below(offset.dot(heading[None]) * inverse)
+            close = self.crowding.below(distance)
+            behind = self.vision.below(offset.dot(heading[None]) / (distance + TINY))
             weight = (1 - close) * kernel * (1 - blinkered[None] * behind)
             force = offset * (self.attraction * weight - self.repulsion * close * kernel)
-            force += (other_velocity[:, None] - own_velocity[None]) * (self.alignment * weight)
-            pull, company = _column_sums((force, kernel))
-            return sums[0] + pull, sums[1] + company
+            return force + (other_velocity[:, None] - own_velocity[None]) * (self.alignment * weight), kernel
 
-        zero = jnp.zeros_like(alive)
-        pull, company = over_pairs(fish.count, fish.count, add, (Vector(zero, zero), zero))
+        seers = position, velocity, velocity.unit(), 1 - self.slow.below(velocity.length())
+        seen = position, velocity, fish.alive.astype(position.x.dtype)
+        pull, company = over_pairs(pair, (fish.count, seers), (fish.count, seen))
         return pull, company - 1  # a fish is no company for itself
 
     def _flight(self, fish: Population, sharks: Population, torus: Torus) -> Vector:
-        def add(sums: Vector, own: Array, other: Array) -> Vector:
-            there, present = block((sharks.animals.position, sharks.alive), other)
-            offset = torus.offsets(block(fish.animals.position, own), there)
-            squared = offset.squared()
-            size = jnp.where(present[:, None], self.alarm.below(jnp.sqrt(squared)), 0) / (1 + squared)
-            return sums + _column_sums(offset * size)
+        def pair(here: Vector, shark: tuple[Vector, Array]) -> Vector:
+            offset = torus.offsets(here, shark[0])
+            return offset * (shark[1][:, None] * self.alarm.below(offset.length()) / (1 + offset.squared()))
 
-        return over_pairs(fish.count, sharks.count, add, fish.animals.position * 0) * -self.fear
-
-
-def _column_sums(tree):
-    import jax, os
-    if os.environ.get("SUM") == "fold":
-        return total(tree)
-    if os.environ.get("SUM") == "dot":
-        return jax.tree.map(lambda a: jnp.matmul(jnp.ones(len(a), a.dtype), a, precision="highest"), tree)
-    return jax.tree.map(lambda a: a.sum(axis=0), tree)
+        seen = sharks.animals.position, sharks.alive.astype(self.fear.dtype)
+        return over_pairs(pair, (fish.count, fish.animals.position), (sharks.count, seen)) * -self.fear
 
 
 def propelled(velocity: Vector, propulsion: Float[Array, ""], drag: Float[Array, ""]) -> Vector:

@@ -1,7 +1,7 @@
 """The shoal in the run loop. All trials keep step with each other, so a frame holds every one's census."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Int
 
 from agents.chance import trial_keys
-from agents.ensemble import ceil_div, counting_axis, device_count, gather, on_each_device, replicated, static
+from agents.ensemble import STATIC, ceil_div, counting_axis, device_count, gather, on_each_device, replicated
 from agents.shoal.rules import Ocean, ShoalRules
 from kinetic.runtime.simulation import Field, Frame, Layout, Status
 
@@ -32,10 +32,10 @@ class Shoal:
     rules: ShoalRules
     seed: Int[Array, ""]
     interval: Int[Array, ""]  # steps from one frame to the next
-    runs: int = static()
-    tracks: int = static()
-    width: int = static()  # trials that a device advances at once
-    mesh: Mesh | None = static()
+    runs: int = field(metadata=STATIC)
+    tracks: int = field(metadata=STATIC)
+    width: int = field(metadata=STATIC)  # trials that a device advances at once
+    mesh: Mesh | None = field(metadata=STATIC)
 
     def layout(self) -> Layout:
         dtype = self.rules.torus.length.dtype
@@ -43,13 +43,17 @@ class Shoal:
             "run": counting_axis(self.runs, "trial"),
             "track": counting_axis(self.tracks, "trial whose positions are stored"),
         }
-        fields = {"alignment": Field(("time", "run"), dtype, "mean cosine between neighbouring fish's headings")}
+        fields = {
+            "alignment": Field(("time", "run"), dtype, "mean cosine between neighbouring fish's headings")
+        }
         for name, capacity in self._capacities().items():
             axes[name] = counting_axis(capacity, f"place of a living {name}, eldest first")
             fields[f"{name}_count"] = Field(("time", "run"), np.int32, f"living {SECTIONS[name]}")
             fields[f"{name}_unborn"] = Field(("time", "run"), np.int32, "births so far that found no room")
             for part in ("x", "y", "heading"):
-                fields[f"{name}_{part}"] = Field(("time", "track", name), dtype, f"{part} of each {name}, or NaN")
+                fields[f"{name}_{part}"] = Field(
+                    ("time", "track", name), dtype, f"{part} of each {name}, or NaN"
+                )
         return Layout(axes, fields)
 
     @jax.jit
@@ -61,7 +65,9 @@ class Shoal:
             keys = trial_keys(shoal.seed, jnp.arange(own, dtype=jnp.int32) * devices + device)
             return self._each(shoal.rules.start, keys)
 
-        return ShoalState(on_each_device(self.mesh, begin, self), replicated(self.mesh, jnp.zeros(2, jnp.int32)))
+        return ShoalState(
+            on_each_device(self.mesh, begin, self), replicated(self.mesh, jnp.zeros(2, jnp.int32))
+        )
 
     @partial(jax.jit, donate_argnames="state")
     def advance(self, state: ShoalState, frame: ArrayLike, budget: ArrayLike) -> ShoalState:
@@ -71,10 +77,14 @@ class Shoal:
 
         def work(_: Array, shared: tuple[ShoalRules, Array, Array], oceans: Ocean) -> Ocean:
             rules, first, last = shared
-            return self._each(partial(jax.lax.fori_loop, first, last, lambda n, now: rules.step(now, n)), oceans)
+            return self._each(
+                partial(jax.lax.fori_loop, first, last, lambda n, now: rules.step(now, n)), oceans
+            )
 
         oceans = on_each_device(self.mesh, work, (self.rules, first, last), state.oceans)
-        speeds = jnp.concatenate([kind.animals.velocity.squared() for kind in (oceans.fish, oceans.sharks)], -1)
+        speeds = jnp.concatenate(
+            [kind.animals.velocity.squared() for kind in (oceans.fish, oceans.sharks)], -1
+        )
         broken = gather(~jnp.isfinite(speeds).all(axis=-1), jnp.arange(self.runs, dtype=jnp.int32)).any()
         return ShoalState(oceans, replicated(self.mesh, jnp.stack([last, broken.astype(jnp.int32)])))
 
@@ -90,7 +100,9 @@ class Shoal:
     def frame(self, state: ShoalState, index: int) -> Frame:
         frame = jax.device_get(self._collect(state.oceans))
         for name, capacity in self._capacities().items():
-            frame |= {f"{name}_{part}": frame[f"{name}_{part}"][:, :capacity] for part in ("x", "y", "heading")}
+            frame |= {
+                f"{name}_{part}": frame[f"{name}_{part}"][:, :capacity] for part in ("x", "y", "heading")
+            }
         return frame
 
     def review(self, frame: Frame) -> Mapping[str, str]:
@@ -117,7 +129,10 @@ class Shoal:
         )
         frame = {"alignment": gather(alignment, runs)}
         for name, species in (("fish", oceans.fish), ("shark", oceans.sharks)):
-            frame |= {f"{name}_count": gather(species.count, runs), f"{name}_unborn": gather(species.unborn, runs)}
+            frame |= {
+                f"{name}_count": gather(species.count, runs),
+                f"{name}_unborn": gather(species.unborn, runs),
+            }
             tracked = jax.tree.map(lambda rows: gather(rows, runs[: self.tracks]), species)
             alive, (position, velocity, *_) = jax.vmap(lambda one: one.alive)(tracked), tracked.animals
             parts = {"x": position.x, "y": position.y, "heading": jnp.arctan2(velocity.y, velocity.x)}

@@ -1,0 +1,5 @@
+"""The views of a pursuit, which are those of every hunt."""
+
+from agents.hunt.plots import PLOTS
+
+__all__ = ["PLOTS"]
