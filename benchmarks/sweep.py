@@ -35,7 +35,6 @@ CASES = {
     "rule-30": ("rule-30", {"time.end": 32}, {"rule": "0:63"}),
     "wator 128²": ("wator", wator(128, 40), {"seed": "0:63"}),
     "gray-scott 64²": ("gray-scott", square(64, 800), {"feed": "0.02:0.06:64"}),
-    "gray-scott 128²": ("gray-scott", square(128, 400), {"feed": "0.02:0.06:32"}),
 }
 
 

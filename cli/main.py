@@ -11,10 +11,12 @@ import typer
 from cli.bench import bench
 from cli.devices import devices
 from cli.export import export
+from cli.fit import fit
 from cli.info import info
 from cli.plot import plot
 from cli.scenarios import list_scenarios, show
 from cli.solve import solve
+from cli.stability import stability
 from cli.sweep import sweep
 from kinetic.runtime.errors import InputError, RunError, RunWarning
 
@@ -26,6 +28,8 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "info": info,
     "plot": plot,
     "export": export,
+    "stability": stability,
+    "fit": fit,
     "bench": bench,
     "devices": devices,
 }

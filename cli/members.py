@@ -83,7 +83,7 @@ def _percentages(cell: tuple[float, float, float]) -> str:
 
 
 def _cell(value: float | tuple[float, float, float] | None) -> str:
-    if value is None:
+    if value is None or math.isnan(value[0] if isinstance(value, tuple) else value):
         return "-"
     return "{:.4g} ({:.4g} to {:.4g})".format(*value) if isinstance(value, tuple) else f"{value:.6g}"
 

@@ -1,14 +1,16 @@
 """Predator-prey and swarm dynamics in JAX.
 
 `load`, `solve`, `sweep` and `plot` serve every model. `build_equation`, `initial_distributions`,
-`right_hand_side` and `step` are the kinetic model as pure functions. Names are imported on first use, so
-that importing the package is quick and touches no device.
+`right_hand_side` and `step` are the kinetic model as pure functions, and `stability` and `fit` analyse it.
+Names are imported on first use, so that importing the package is quick and touches no device.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kinetic.analysis.fitting import fit
+    from kinetic.analysis.linear_stability import stability
     from kinetic.equation import build_equation, initial_distributions, right_hand_side, step
     from kinetic.runtime.errors import InputError, RunError, RunWarning
     from kinetic.runtime.loading import load
@@ -23,11 +25,13 @@ __all__ = [
     "RunError",
     "RunWarning",
     "build_equation",
+    "fit",
     "initial_distributions",
     "load",
     "plot",
     "right_hand_side",
     "solve",
+    "stability",
     "step",
     "sweep",
 ]
@@ -38,11 +42,13 @@ _HOMES = {
     "RunError": "runtime.errors",
     "RunWarning": "runtime.errors",
     "build_equation": "equation",
+    "fit": "analysis.fitting",
     "initial_distributions": "equation",
     "load": "runtime.loading",
     "plot": "runtime.plotting",
     "right_hand_side": "equation",
     "solve": "runtime.running",
+    "stability": "analysis.linear_stability",
     "step": "equation",
     "sweep": "runtime.sweep.running",
 }

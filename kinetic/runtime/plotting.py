@@ -1,5 +1,6 @@
 """Drawing a run file of any model, as a still or a movie."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -114,6 +115,8 @@ def _write_mp4(pictures: Pictures, path: Path, fps: float) -> None:
         import imageio_ffmpeg
     except ImportError:
         raise InputError("MP4 needs the `video` extra: pip install imageio-ffmpeg. GIF does not.") from None
+    # Otherwise it forks to shield the encoder from Ctrl-C, and forking beside JAX's threads can deadlock.
+    os.environ.setdefault("IMAGEIO_FFMPEG_NO_PREVENT_SIGINT", "1")
     first = next(pictures)
     height, width = (size - size % 2 for size in first.shape[:2])  # H.264 takes even sizes
     with closing(

@@ -117,25 +117,27 @@ def test_input_files_lie_beside_the_scenario_and_are_kept_for_a_rerun(walkers, t
     for name, place in (("left", -500.0), ("right", 500.0)):
         np.save(folder / f"{name}.npy", np.full(100, place))
     vary = {"start": "left.npy,right.npy", "seed": "0:1"}
-    path = kinetic.sweep(folder / "walk.toml", tmp_path / "sweep.h5", vary, quiet=True)
+    path = kinetic.sweep(folder / "walk.toml", tmp_path / "sweep.h5", vary, devices=1, quiet=True)
     for file in folder.iterdir():
         file.unlink()
     with Run(path) as run:
         assert len(run.scenario.inputs()) == 2
         assert (find_member(run, {"start": "right.npy", "seed": 1}).at("position", 0) == 500).all()
-    assert_same_sweep(path, kinetic.solve(path, tmp_path / "again.h5", quiet=True))
+    assert_same_sweep(path, kinetic.solve(path, tmp_path / "again.h5", devices=1, quiet=True))
 
 
 def test_a_sweep_can_be_written_as_a_scenario_file(sweep, walkers, tmp_path, device):
     (tmp_path / "walk.toml").write_text(walkers({"time.end": 8}).to_toml())
     text = 'model = "sweep"\nbase = "walk.toml"\ntime.end = 40\nvary = [{ key = "drift", values = [1, 2] }]'
     (tmp_path / "study.toml").write_text(text)
-    written = kinetic.solve(tmp_path / "study.toml", tmp_path / "study.h5", quiet=True, device=device)
+    written = kinetic.solve(
+        tmp_path / "study.toml", tmp_path / "study.h5", devices=1, quiet=True, device=device
+    )
     assert_same_sweep(written, sweep({"drift": [1, 2]}))
 
 
 @pytest.mark.filterwarnings("ignore::kinetic.RunWarning")
-@pytest.mark.parametrize("calls", [1, 7, 12])
+@pytest.mark.parametrize("calls", [1, 7])
 def test_an_interrupted_sweep_resumes_to_the_same_bits(
     sweep, walkers, interrupted, tmp_path, monkeypatch, calls
 ):

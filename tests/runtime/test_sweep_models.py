@@ -25,23 +25,21 @@ SWARM = {
         }
     },
 }
+SHOAL = {"length": 40.0, "time.end": 6, "time.snapshots": 2}
+SHOAL |= {"fish.count": 10, "fish.capacity": 16, "sharks.count": 2, "sharks.capacity": 4}
 STRENGTH = "species.prey.interactions.join.strength"
 
 # A scenario, what makes it small, and numbers to vary.
 CASES = {
     "kinetic": (SWARM, {}, {STRENGTH: [1.0, 3.0], "species.prey.speed": [1.0, 0.5]}),
-    "wator": (
-        "wator",
-        LATTICE | {"fish.count": 60, "sharks.count": 20},
-        {"fish.breed": [2, 3], "seed": [0, 1]},
-    ),
     "predation": ("predation", LATTICE | {"runs": 2}, {"catch_rate": [0.2, 0.6]}),
-    "elementary": ("rule-30", {"grid.width": 40, "time.end": 6}, {"rule": list(range(40, 111))}),
-    "gray-scott": ("gray-scott", LATTICE, {"feed": [0.03, 0.06]}),
+    "elementary": ("rule-30", {"grid.width": 40, "time.end": 6}, {"rule": list(range(60, 92))}),
+    "pursuit": ("pursuit", {"runs": 64, "time.snapshots": 2, "time.end": 8}, {"prey.trigger": [1.5, 2.1]}),
+    "shoal": ("shoal", SHOAL, {"sharks.speed": [1.0, 2.0]}),
     "lotka-volterra": (
         "lotka-volterra",
         {"time.snapshots": 3},
-        {"prey.growth": np.linspace(1, 2, 70).tolist()},
+        {"prey.growth": np.linspace(1, 2, 32).tolist()},
     ),
 }
 

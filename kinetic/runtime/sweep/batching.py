@@ -20,7 +20,7 @@ class Limits(NamedTuple):
     batch_bytes: int  # of state
 
 
-# The CPU's limits come from `benchmarks.sweep`. The accelerator's are a guess: none was at hand.
+# On a CPU the gain shrinks as members grow: see `benchmarks.sweep`. No accelerator has been measured.
 CPU_LIMITS = Limits(fewest_members=32, member_bytes=2**16, batch_bytes=2**19)
 ACCELERATOR_LIMITS = Limits(fewest_members=8, member_bytes=2**22, batch_bytes=2**27)
 TRIAL_MEMBERS, TRIAL_BUDGET = 4, 32

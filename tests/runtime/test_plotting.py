@@ -1,0 +1,91 @@
+"""Drawing a file: the formats, and the views of a sweep."""
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import kinetic
+from kinetic.runtime.runfile import Run
+from kinetic.runtime.sweep.panels import is_geometric, labels
+
+OPTIONS = {"devices": 1, "quiet": True}
+
+
+@pytest.fixture(scope="module")
+def rules(tmp_path_factory):
+    scenario = kinetic.load("rule-30", {"grid.width": 40, "time.end": 6})
+    return kinetic.sweep(
+        scenario, tmp_path_factory.mktemp("rules") / "sweep.h5", {"rule": [30, 90]}, **OPTIONS
+    )
+
+
+@pytest.fixture(scope="module")
+def orbits(tmp_path_factory):
+    scenario = kinetic.load("lotka-volterra", {"time.snapshots": 3})
+    vary = {"prey.initial": [30, 40], "prey.growth": [2, 1, 1.5]}
+    return kinetic.sweep(scenario, tmp_path_factory.mktemp("orbits") / "sweep.h5", vary, **OPTIONS)
+
+
+def test_the_summary_has_the_longest_key_along_x_and_a_curve_for_each_other_value(orbits):
+    panel = kinetic.plot(orbits, species=["prey"]).axes[0]
+    curves = [line for line in panel.lines if line.get_marker() == "o"]
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("prey.growth", "prey_mean")
+    np.testing.assert_array_equal([line.get_xdata() for line in curves], [[1, 1.5, 2]] * 2)
+    with Run(orbits) as run:
+        means = run["prey"].mean(axis=-1)
+    np.testing.assert_allclose([line.get_ydata() for line in curves], means[:, [1, 2, 0]], rtol=1e-6)
+    np.testing.assert_allclose(
+        kinetic.plot(orbits, view="map").axes[0].images[0].get_array(), means, rtol=1e-6
+    )
+
+
+def test_series_have_a_line_for_each_member(orbits):
+    panel = kinetic.plot(orbits, view="series", species=["predator"]).axes[0]
+    with Run(orbits) as run:
+        np.testing.assert_array_equal(
+            [line.get_ydata() for line in panel.lines], run["predator"].reshape(6, -1)
+        )
+
+
+def test_fields_have_a_picture_for_each_member(rules):
+    panel = kinetic.plot(rules, view="fields").axes[1]
+    assert panel.get_title() == "90"
+    with Run(rules) as run:
+        np.testing.assert_array_equal(panel.images[0].get_array()[::-1], run["cells"][1])
+
+
+def test_a_movie_has_the_chosen_frames(rules, tmp_path):
+    kinetic.plot(rules, tmp_path / "rules.gif", times=[0, 3, 6], dpi=30)
+    assert Image.open(tmp_path / "rules.gif").n_frames == 3
+    kinetic.plot(rules, tmp_path / "rules.mp4", times=[0, 6], dpi=30)
+    assert (tmp_path / "rules.mp4").read_bytes()[4:8] == b"ftyp"
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"view": "feilds"}, "Did you mean 'fields'"),
+        ({"view": "payoff"}, "predators.strategy"),
+        ({"view": "map"}, "two varied keys"),
+        ({"view": "series"}, "--member"),
+        ({"view": "fields", "times": [99]}, "no time 99"),
+        ({"species": ["wolf"]}, "Nothing here belongs to 'wolf'"),
+        ({"member": 2}, "from 0 to 1"),
+        ({"output": "rules.jpeg"}, "Choose from"),
+        ({"output": "absent/rules.png"}, "does not exist"),
+        ({"fps": 0}, "--fps"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(rules, options, reason):
+    with pytest.raises(kinetic.InputError, match=reason):
+        kinetic.plot(rules, **options)
+
+
+def test_labels_are_short_distinct_and_never_mathematics(tmp_path):
+    assert labels([1 / 3, str(tmp_path / "$5$.csv")]) == ["0.3333", r"\$5\$.csv"]
+    assert labels([1.00001, 1.00002]) == ["1.00001", "1.00002"]
+    assert [is_geometric(values) for values in ([1, 10, 100], [1, 50, 100], [0, 10, 100])] == [
+        True,
+        False,
+        False,
+    ]
