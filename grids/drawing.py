@@ -61,7 +61,7 @@ class Lattice(NamedTuple):
         """The inches that `count` panels take when a full row of them is `width` wide."""
         rows, columns = _arrangement(count)
         side = width / max(columns, 2)
-        return side * columns, rows * (side * float(np.clip(np.divide(*self.shape), 0.2, 1.6)) + 0.3)
+        return side * columns, rows * (side * min(max(self.shape[0] / self.shape[1], 0.2), 1.6) + 0.3)
 
     def draw_panels(self, figure: Figure | SubFigure, frames: Sequence[int]) -> list[Axes]:
         panels = [figure.add_subplot(*_arrangement(len(frames)), place + 1) for place in range(len(frames))]

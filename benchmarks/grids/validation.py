@@ -20,7 +20,7 @@ from grids.ecosystem.summary import TRANSIENT
 from kinetic.runtime.devices import choose_hardware
 from kinetic.runtime.runfile import Run
 
-RUNS, STEPS = 8, 2500
+RUNS, STEPS = 8, 1500
 
 
 def solved(name: str, overrides: Mapping[str, Any], folder: Path, precision: str = "float32") -> Run:

@@ -35,7 +35,7 @@ class Views:
         frames = options.frames(run, 4)
         _, height = lattice.panels_size(len(frames), WIDTH)
         figure = new_figure(WIDTH, height + 3)
-        above, below = figure.subfigures(2, height_ratios=[height, 3])
+        above, below = figure.subfigures(2, squeeze=False, height_ratios=[height, 3]).flat
         lattice.draw_panels(above, frames)
         series, phase = below.subplots(1, 2, width_ratios=[3, 1])
         populations.draw_series(series)

@@ -11,7 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import ArrayLike
 from jaxtyping import Array, Int32, UInt32
 
-from grids.bits import Bits, population, unpack
+from grids.bits import Bits, Words, population, unpack
 from grids.clock import Clock
 from grids.lattice import cell_axes
 from grids.noise import Key, fold_in
@@ -24,7 +24,7 @@ EMPTY, PREY, PREDATOR = 0, 1, 2  # the values of `cells`
 
 class Species(NamedTuple):
     name: str  # as `--species` takes it
-    count: str  # its dataset
+    dataset: str  # of its number at every step
 
 
 class World(Protocol):
@@ -53,8 +53,8 @@ class Runs(NamedTuple):
     """Every array leads with the axis `run`."""
 
     world: Any
-    key: UInt32[Array, "run 2"]
-    counts: Int32[Array, "run slot species"]  # the latest steps' populations; step n has slot n % slots
+    key: UInt32[Words, "run 2"]
+    counts: Int32[Words, "run slot species"]  # the latest steps' populations; step n has slot n % slots
 
 
 class State(NamedTuple):
@@ -83,7 +83,7 @@ class Ecosystem:
         meaning = f"{EMPTY} empty, {PREY} {prey.name}, {PREDATOR} {predator.name}"
         fields = {"cells": Field(("time", *run, "y", "x"), np.uint8, meaning)}
         for species in self.rules.species:
-            fields[species.count] = Field(("step", *run), np.int32, f"number of {species.name}")
+            fields[species.dataset] = Field(("step", *run), np.int32, f"number of {species.name}")
         return Layout(axes, fields)
 
     def initial_state(self) -> State:
@@ -143,7 +143,7 @@ class Ecosystem:
         steps = np.arange(first, int(self.clock.frame_steps[index]) + 1)
         run = slice(None) if self.runs > 1 else 0
         series = np.asarray(counts)[run][..., steps % self.slots, :].T
-        slabs = {species.count: Slab(first, series[i]) for i, species in enumerate(self.rules.species)}
+        slabs = {species.dataset: Slab(first, series[i]) for i, species in enumerate(self.rules.species)}
         return {"cells": cells[run], **slabs}
 
     def review(self, frame: Frame) -> dict[str, str]:

@@ -15,7 +15,7 @@ TRANSIENT = 0.2  # the share of a run that is left out of its means
 
 def read_counts(run: Run, species: Species) -> Int[np.ndarray, "run step"]:
     """Up to the last frame, since an unfinished run has not written the rest."""
-    counts = run.read(species.count, (slice(int(run.times[-1]) + 1),))
+    counts = run.read(species.dataset, (slice(int(run.times[-1]) + 1),))
     return counts.reshape(len(counts), -1).T
 
 
@@ -23,7 +23,7 @@ def summarise(run: Run, species: tuple[Species, Species], cells: int) -> Summary
     """Each run of an ensemble gives one value, and their spread gives the interval."""
     counts = [read_counts(run, each) for each in species]
     prey, predators = (series[:, int(TRANSIENT * series.shape[1]) :] / cells for series in counts)
-    first, second = (each.count.removesuffix("_count") for each in species)
+    first, second = (each.dataset.removesuffix("_count") for each in species)
     return {
         f"{first}_density": _mean(prey.mean(axis=1)),
         f"{second}_density": _mean(predators.mean(axis=1)),

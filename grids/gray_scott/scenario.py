@@ -50,7 +50,7 @@ class GrayScottScenario(LatticeScenario):
                 raise ValueError(
                     f"The step is unstable: 8 {key} + {loss_keys} is {8 * diffusion + loss:.4g}, and the "
                     f"stability limit is {STABILITY_LIMIT:g}. "
-                    + (f"Lower {key} to less than {most:.4g}." if most > 0 else f"Lower {loss_keys}.")
+                    + (f"Lower {key} to less than {most:.6g}." if most > 0 else f"Lower {loss_keys}.")
                 )
         return self
 

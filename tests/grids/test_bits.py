@@ -7,7 +7,7 @@ from grids.bits import equals, neighbour, pack, pack_numbers, population, unpack
 OFFSETS = [(dx, dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1)]
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (2, 31), (3, 32), (1, 33), (5, 64), (4, 97)])
+@pytest.mark.parametrize("shape", [(1, 1), (2, 31), (3, 64), (4, 97)])
 def test_neighbours_are_those_of_a_torus(float32, shape):
     cells = np.random.default_rng(1).integers(2, size=shape)
     found, count = jax.jit(

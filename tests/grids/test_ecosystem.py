@@ -63,6 +63,7 @@ def test_simulations_can_be_stacked_under_vmap(float32):
             np.testing.assert_array_equal(both[member], one)
 
 
+@pytest.mark.filterwarnings("ignore:Resumed with device")
 def test_a_run_extended_on_other_devices_equals_one_made_at_once(solve, tmp_path):
     keys, path = SMALL | {"runs": 3, "time.snapshots": 7}, tmp_path / "extended.h5"
     kinetic.solve(kinetic.load("predation", keys), path, device="cpu", devices=2, quiet=True)
@@ -76,7 +77,7 @@ def test_a_run_extended_on_other_devices_equals_one_made_at_once(solve, tmp_path
 
 def test_an_ensemble_opens_in_xarray_and_is_summarised_with_intervals(solve):
     run = solve("predation", SMALL | {"runs": 5})
-    with xarray.open_dataset(run.path, engine="h5netcdf") as data:
+    with xarray.open_dataset(run.path, engine="netcdf4") as data:
         densities = data["prey_count"].sel(step=slice(6, None)).mean("step").to_numpy() / (32 * 14)
     summary = run.scenario.summarise(run)
     margin = 2.776 * densities.std(ddof=1) / np.sqrt(5)  # Student's t for four degrees of freedom

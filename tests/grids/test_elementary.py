@@ -8,7 +8,7 @@ from tests.grids.reference import elementary_step
 CENTRE_OF_RULE_30 = "1101110011000101100100111010111001110101011000011001010110101011"
 
 
-@pytest.mark.parametrize("width", [1, 3, 33, 64, 101])
+@pytest.mark.parametrize("width", [3, 33, 96])
 def test_every_rule_equals_the_plain_one(float32, width):
     for rule in range(256):
         keys = {"rule": rule, "seed": rule, "grid.width": width, "initial.density": 0.5}

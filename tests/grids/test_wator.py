@@ -42,7 +42,8 @@ def test_every_allowed_direction_is_equally_likely(float32):
     assert (np.abs(chosen.mean(axis=2) - share) <= 4.5 * np.sqrt(share * (1 - share) / cells)).all()
 
 
-@jax.jit
+# Each shape is a new program, and optimising one takes far longer than running it.
+@partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 def step_with_turns(rules, ocean, step):
     key = fold_in(KEY, step)
     return rules.step(ocean, key, step), rules.turns(ocean, key, step)
