@@ -157,7 +157,7 @@ def _evolve(rules: Rules, runs: Runs, start: Int32[Array, ""], stop: Int32[Array
 
     def step_all(taken: Int32[Array, ""], runs: Runs) -> Runs:
         step = taken + 1
-        world, counts = jax.vmap(partial(step_one, step))(runs.world, runs.key)
+        world, counts = jax.vmap(partial(step_one, step))(runs.world, jnp.asarray(runs.key))
         slot = step % runs.counts.shape[1]
         return Runs(world, runs.key, jax.lax.dynamic_update_index_in_dim(runs.counts, counts, slot, axis=1))
 
