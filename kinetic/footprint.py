@@ -19,7 +19,7 @@ def peak_bytes(scenario: KineticScenario, grid: Grid, hardware: Hardware) -> int
     interactions = sum(len(species.interactions) for species in mobile)
     copies = STATE_COPIES * max(len(mobile), 1) + WORK_COPIES * turners + TABLE_COPIES * interactions
     # The last term is the matrices that act on headings, which grow faster but start far smaller.
-    numbers = copies * grid.headings * grid.points**2 + 60 * interactions * grid.headings**2
+    numbers = copies * grid.size + 60 * interactions * grid.headings**2
     blocks = 4 * (RANK_GROUP_BYTES[hardware.platform] + ROW_BLOCK_BYTES[hardware.platform]) if turners else 0
     program = PROGRAM_BYTES / len(hardware.devices) if hardware.platform == "cpu" else 0
     return int(numbers * hardware.dtype.itemsize + min(blocks, 10 * numbers) + program)

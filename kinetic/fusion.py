@@ -17,7 +17,7 @@ def unfused(plan: Plan, function: Callable[..., Array], *arguments: object) -> A
     worked out again for every element. Either costs several times over. Fusion ignores optimisation
     barriers, but it does stop at a branch whose condition it cannot see.
     """
-    if plan.platform != "cpu":
+    if not plan.keeps_loops_apart:
         return function(*arguments)
 
     @jax.jit

@@ -17,6 +17,10 @@ class Grid(Section):
     headings: Annotated[Integer, Field(ge=4)] = 32
 
     @property
+    def size(self) -> int:
+        return self.headings * self.points**2
+
+    @property
     def spacing(self) -> float:
         return self.length / self.points
 

@@ -69,8 +69,12 @@ def distance_symbols(
     for part in np.array_split(np.arange(len(distinct)), 1 + quarter * len(distinct) // 2**20):
         along_rays = weights @ _ray_integral(radius, width, np.outer(np.cos(bearings), distinct[part]))
         symbols[:, part] = np.where(orders % 2, along_rays.imag, along_rays.real)
-    area = 2 * np.pi * _ray_integral(radius, width, np.zeros(1)).real  # A of (4)
-    return symbols[:, where.reshape(wavenumbers.shape)] / area
+    return symbols[:, where.reshape(wavenumbers.shape)] / distance_area(radius, width)
+
+
+def distance_area(radius: float, width: float) -> float:
+    """A of (4), which gives K^d unit integral."""
+    return 2 * np.pi * _ray_integral(radius, width, np.zeros(1)).real.item()
 
 
 def _ray_integral(radius: float, width: float, s: Float[np.ndarray, "*s"]) -> Complex[np.ndarray, "*s"]:

@@ -13,6 +13,7 @@ MATRIX_POINTS = {"cpu": 512, "gpu": 512, "tpu": math.inf}
 # Bytes of one block of rows, and of one group of ranks: a CPU wants its caches, an accelerator few launches.
 ROW_BLOCK_BYTES = {"cpu": 3 * 2**18, "gpu": 2**28, "tpu": 2**28}
 RANK_GROUP_BYTES = {"cpu": 2**25, "gpu": 2**28, "tpu": 2**28}
+SMALL_GRID = 2**13
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Plan:
     @property
     def devices(self) -> int:
         return self.mesh.size if self.mesh else 1
+
+    @property
+    def keeps_loops_apart(self) -> bool:
+        """See `fusion`. It doubles the time to compile, which a small grid never wins back."""
+        return self.platform == "cpu" and self.grid.size > SMALL_GRID
 
     def uses_matrices(self, choice: str) -> bool:
         return self.grid.points <= MATRIX_POINTS[self.platform] if choice == "auto" else choice == "matrix"

@@ -1,4 +1,4 @@
-"""The paper's own method, in NumPy and in JAX: each interaction on its own, over every pair of padded headings.
+"""The paper's method, in NumPy and in JAX: each interaction alone, over every pair of padded headings.
 
 Both take and give u as Fourier modes in space, and their kernel tables are made beforehand. They use exact
 symbols, as the solver does, so the three can be compared for accuracy as well as for speed.
@@ -22,7 +22,7 @@ Spectrum = Complex[np.ndarray, "heading ky kx"]
 
 
 class DenseInteraction(NamedTuple):
-    """T(φ', φ) has the spectrum `symbols` × the source's density, or × `weights` @ the source for alignment."""
+    """T(φ', φ) has the spectrum `symbols` × the source's density, or for alignment × `weights` @ source."""
 
     symbols: Complex[np.ndarray, "old new ky kx"]  # with a single `new` for alignment
     weights: Float[np.ndarray, "old new heading"] | None

@@ -89,24 +89,21 @@ def compare(headings: int) -> None:
     seconds = median_seconds(contenders, least_seconds=1.0)
     seconds |= {name: seconds[name] / EVALUATIONS for name in ("one device", "default")}
 
-    print(
-        f"\n64² × {headings} on {hardware.describe()}, target {TARGETS.get(headings, 'none')} times the baseline"
-    )
+    print(f"\n64² × {headings} on {hardware.describe()}, target {TARGETS.get(headings, 'none')} times")
     for name, taken in seconds.items():
         print(f"  {name:15}{1e3 * taken:9.1f} ms {seconds['NumPy baseline'] / taken:7.1f} times")
     achieved = (
         product_operations(jax.make_jaxpr(Equation.turning)(equation, u_hat).jaxpr) / seconds["default"]
     )
     rate = matrix_rate()
-    print(
-        f"  matrix products: {achieved / 1e9:.0f} of the machine's {rate / 1e9:.0f} GFLOP/s, {achieved / rate:.0%}"
-    )
+    print(f"  matrix products: {achieved / 1e9:.0f} of {rate / 1e9:.0f} GFLOP/s, {achieved / rate:.0%}")
     for name, kept in truncations(scenario).items():
         exact = dense.to_values(results[name], grid, grid.points)
         others = fast[name], dense.to_values(np.asarray(dense_jax[name]), grid, grid.points)
         ours, theirs = (np.linalg.norm(each - exact) / np.linalg.norm(exact) for each in others)
         print(
-            f"  {name}: rank {len(kept.odd)}, {kept.harmonics} harmonics, error {ours:.1e} (dense JAX {theirs:.1e})"
+            f"  {name}: rank {len(kept.odd)}, {kept.harmonics} harmonics, "
+            f"error {ours:.1e} (dense JAX {theirs:.1e})"
         )
 
 

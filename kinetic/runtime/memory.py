@@ -42,7 +42,8 @@ def require_bytes(needed: int, remedy: str) -> None:
     """For work on the host."""
     if needed > (available := host_memory()):
         raise InputError(
-            f"This needs about {format_bytes(needed)} of memory, and {format_bytes(available)} is free. {remedy}"
+            f"This needs about {format_bytes(needed)} of memory, and {format_bytes(available)} is free. "
+            + remedy
         )
 
 

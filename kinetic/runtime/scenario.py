@@ -118,7 +118,9 @@ class Scenario(Section):
 
     def __eq__(self, other: object) -> bool:
         """By keys alone: arrays already read from input files make no difference."""
-        return type(other) is type(self) and dict(self) == dict(other)
+        return type(other) is type(self) and all(
+            getattr(self, key) == getattr(other, key) for key in type(self).model_fields
+        )
 
     def __hash__(self) -> int:
         return hash((self.model, self.seed, self.time))

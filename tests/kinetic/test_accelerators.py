@@ -43,6 +43,7 @@ def test_how_the_work_is_cut_makes_no_difference(float64, monkeypatch, platform,
     expected = right_hand_side(build_equation(scenario), u)
     monkeypatch.setitem(plan.ROW_BLOCK_BYTES, platform, budget)
     monkeypatch.setitem(plan.RANK_GROUP_BYTES, platform, budget)
+    monkeypatch.setattr(plan, "SMALL_GRID", 0)
     other = plan.Plan(scenario.grid, platform, 8)
     for name, rate in right_hand_side(
         put(tabulate(scenario, other, truncations(scenario)), other), u

@@ -42,7 +42,7 @@ def test_mass_is_conserved(request, device, tmp_path, precision, tolerance):
 
 
 def test_every_harmonic_of_heading_decays_at_its_exact_rate(float64):
-    """Among uniform neighbours and with no mean turn, turning only blurs the heading. Nyquist is no exception."""
+    """Among uniform neighbours, and with no mean turn, turning only blurs. Nyquist is no exception."""
     blur = {"blur": interaction("repulsion", 3.0, 0.0, 0.5, 0.0, "predator")}
     scenario = smooth(
         {"species.prey.interactions": blur, "species.prey.vision": None, "species.predator.interactions": {}}
@@ -64,12 +64,13 @@ def test_a_rigid_source_acts_like_a_free_one_with_a_single_heading(float64):
     assert distance(right_hand_side(build_equation(rigid), u)["prey"], expected) < 1e-13
 
 
-def test_the_public_functions_can_be_mapped_and_differentiated(float64):
+def test_the_public_functions_can_be_mapped_and_differentiated(float64, monkeypatch):
+    monkeypatch.setattr("kinetic.plan.SMALL_GRID", 0)  # as a large grid is compiled
     scenario = smooth({"grid.points": 8, "grid.headings": 8, "species.predator.interactions": {}})
     equation, u = build_equation(scenario), rough(scenario)
 
     def outcome(scale):
-        return (step(equation, jax.tree.map(lambda each: scale * each, u), 0.1)["prey"] ** 2).sum()
+        return (right_hand_side(equation, jax.tree.map(lambda each: scale * each, u))["prey"] ** 2).sum()
 
     np.testing.assert_allclose(jax.vmap(outcome)(np.array([1.0, 2.0]))[1], outcome(2.0), rtol=1e-12)
     check_grads(outcome, (1.5,), order=1, modes=["rev"], rtol=1e-6)

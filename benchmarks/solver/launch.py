@@ -1,0 +1,62 @@
+"""What the command costs apart from stepping: answering, starting, and memory on a large grid.
+
+python -m benchmarks.solver.launch
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from kinetic.runtime.runfile import Run
+
+KINETIC = str(Path(sys.executable).with_name("kinetic"))
+
+
+def run(folder: Path, *words: str) -> tuple[float, float]:
+    """A command's seconds and peak bytes."""
+    environment = os.environ | {"KINETIC_CACHE_DIR": str(folder / "cache")}
+    began = time.perf_counter()
+    process = subprocess.Popen([KINETIC, *words], cwd=folder, env=environment, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"kinetic {' '.join(words)} failed")
+    return time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def solve(folder: Path, scenario: str, points: int, headings: int, snapshots: int = 1) -> tuple[float, float]:
+    """A whole run of one step for each snapshot."""
+    keys = {"grid.points": points, "grid.headings": headings, "time.step": 1e-3}
+    keys |= {"time.end": snapshots * 1e-3, "time.snapshots": snapshots}
+    options = [f"--set={key}={value}" for key, value in keys.items()]
+    return run(folder, "solve", scenario, "-o", "run.h5", "--overwrite", "--quiet", *options)
+
+
+def first_step(folder: Path, scenario: str) -> float:
+    """Seconds from launch until the file that holds the first step's result is closed."""
+    launched = time.time()
+    solve(folder, scenario, 64, 32)
+    with Run(folder / "run.h5") as result:
+        assert result.at("steps", -1) == 1
+    return (folder / "run.h5").stat().st_mtime - launched
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        print(f"kinetic --help: {statistics.median(run(folder, '--help')[0] for _ in range(5)):.2f} s")
+        for scenario in ("head-on", "fast-predator"):
+            cold, *warm = (first_step(folder, scenario) for _ in range(4))
+            print(
+                f"{scenario}, 64² × 32: first step after {cold:.1f} s, or {statistics.median(warm):.1f} s repeated"
+            )
+        print(
+            f"fast-predator, 256² × 64: peak memory {solve(folder, 'fast-predator', 256, 64, 2)[1] / 1e9:.2f} GB"
+        )
+
+
+if __name__ == "__main__":
+    main()

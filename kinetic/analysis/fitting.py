@@ -1,0 +1,141 @@
+"""Least-squares fitting of a scenario's parameters to observed densities."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+from scipy.optimize import Bounds, OptimizeResult, least_squares, minimize
+
+from kinetic.analysis.misfit import Misfit
+from kinetic.analysis.observations import read_observations
+from kinetic.analysis.parameters import free_parameters, with_values
+from kinetic.analysis.source import load_kinetic
+from kinetic.runtime.devices import choose_hardware
+from kinetic.runtime.errors import InputError, RunError, RunWarning
+from kinetic.runtime.loading import Source, load
+from kinetic.runtime.memory import require_memory
+from kinetic.runtime.status_line import status_line
+from kinetic.scenario import KineticScenario
+
+# Gauss-Newton takes far fewer solves than L-BFGS, but each Jacobian costs a pass for every key.
+MOST_KEYS_FOR_GAUSS_NEWTON = 16
+SETTLED = 1e-4  # the relative change in the parameters, or in the squared misfit, at which to stop
+UNFELT = 1e-6  # the change in misfit from doubling a parameter that the data cannot pin down
+BLOWN_UP = 1e3  # the misfit of a trial with no solution
+
+Relative = Float[np.ndarray, " parameter"]  # the parameters over their starting sizes
+Solver = Callable[[Relative], Misfit | None]
+
+
+@dataclass(frozen=True)
+class Fit:
+    scenario: KineticScenario  # with the fitted values
+    parameters: dict[str, float]
+    misfit: float  # the root mean square, over species, of the densities' relative error
+    initial_misfit: float
+    solves: int
+    converged: bool
+
+
+def fit(
+    scenario: Source,
+    data: str | Path,
+    free: Sequence[str],
+    *,
+    device: str = "auto",
+    precision: str = "float32",
+    max_solves: int = 100,
+    quiet: bool = False,
+) -> Fit:
+    """Fit the dotted keys `free` to the densities in the HDF5 file `data`, from the scenario's values."""
+    start = load_kinetic(scenario, "Fitting")
+    parameters = free_parameters(start, [free] if isinstance(free, str) else free)
+    observations = read_observations(Path(data), start.species, start.grid.length)
+    if max_solves < 1:
+        raise InputError(f"--max-solves must be at least 1, but is {max_solves}.")
+    hardware = choose_hardware(device, precision=precision)
+    require_memory(start, hardware)
+    start.inputs()
+    keys, scales = [each.key for each in parameters], np.array([each.scale for each in parameters])
+    first = np.array([each.start for each in parameters]) / scales
+    # Just inside the bounds, since a width or a capacity of exactly zero has no meaning.
+    bounds = Bounds(*(np.array([each.bounds for each in parameters]).T / scales + [[1e-9], [-1e-9]]))
+    first = np.clip(first, bounds.lb, bounds.ub)
+    misfits: list[float] = []
+
+    def values(relative: Sequence[float]) -> dict[str, float]:
+        return dict(zip(keys, (scales * relative).tolist(), strict=True))
+
+    with hardware.active(), status_line(quiet) as show:
+
+        def tick() -> None:
+            show(f"solve {len(misfits)}: misfit {min(misfits):.3g}" if misfits else "first solve")
+
+        @lru_cache(maxsize=1)  # optimisers ask for a value and for its derivative in separate calls
+        def solve_at(*relative: float) -> Misfit | None:
+            try:
+                misfit = Misfit(
+                    with_values(start, values(relative)), parameters, observations, hardware, tick
+                )
+            except RunError as error:
+                if not misfits:
+                    raise RunError(f"The starting values give no solution. {error}") from None
+                misfit = None
+            misfits.append(float(np.linalg.norm(misfit.residuals)) if misfit else BLOWN_UP)
+            return misfit
+
+        method = _gauss_newton if len(keys) <= MOST_KEYS_FOR_GAUSS_NEWTON else _quasi_newton
+        result = method(lambda relative: solve_at(*relative), first, bounds, max_solves)
+
+    for key in np.array(keys)[result.unfelt]:
+        _warn(f"The observed densities do not depend on {key}, so its value means nothing.")
+    if not result.success:
+        _warn(f"The fit had not settled after {len(misfits)} solves. Fit again from its result.")
+    fitted = values(result.x)
+    final = load_kinetic(load(start, fitted), "Fitting")
+    return Fit(final, fitted, result.misfit, misfits[0], len(misfits), bool(result.success))
+
+
+def _gauss_newton(solve: Solver, first: Relative, bounds: Bounds, max_solves: int) -> OptimizeResult:
+    def solved(relative: Relative) -> Misfit:
+        misfit = solve(relative)
+        assert misfit, "derivatives are asked for only where there is a solution"
+        return misfit
+
+    count = solved(first).residuals.size
+
+    def residuals(relative: Relative) -> np.ndarray:
+        return misfit.residuals if (misfit := solve(relative)) else np.full(count, np.inf)
+
+    def jacobian(relative: Relative) -> np.ndarray:
+        return solved(relative).jacobian()
+
+    result = least_squares(
+        residuals, first, jacobian, bounds, xtol=SETTLED, ftol=SETTLED, gtol=1e-12, max_nfev=max_solves
+    )
+    result.update(
+        misfit=float(np.linalg.norm(result.fun)), unfelt=np.linalg.norm(result.jac, axis=0) < UNFELT
+    )
+    return result
+
+
+def _quasi_newton(solve: Solver, first: Relative, bounds: Bounds, max_solves: int) -> OptimizeResult:
+    def objective(relative: Relative) -> tuple[float, Relative]:
+        """log(misfit), so that L-BFGS's absolute tolerance is a relative one."""
+        if not (misfit := solve(relative)):
+            return np.log(BLOWN_UP), np.zeros_like(first)
+        square = misfit.residuals @ misfit.residuals + SETTLED**2
+        return np.log(square) / 2, misfit.gradient() / square
+
+    options = {"maxfun": max_solves, "ftol": SETTLED / 10}
+    result = minimize(objective, first, jac=True, bounds=bounds, method="L-BFGS-B", options=options)
+    result.update(misfit=float(np.sqrt(max(np.exp(2 * result.fun) - SETTLED**2, 0))), unfelt=result.jac == 0)
+    return result
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, RunWarning, stacklevel=3)

@@ -1,0 +1,14 @@
+"""Loading a scenario that must be of the kinetic equations."""
+
+from kinetic.runtime.errors import InputError
+from kinetic.runtime.loading import Source, load
+from kinetic.scenario import KineticScenario
+
+
+def load_kinetic(source: Source, purpose: str) -> KineticScenario:
+    scenario = load(source)
+    if not isinstance(scenario, KineticScenario):
+        raise InputError(
+            f"{purpose} needs a scenario of the kinetic model, and this one is of {scenario.model}."
+        )
+    return scenario
