@@ -81,10 +81,23 @@ def _parse_grid(text: str, path: str | Path) -> Float[np.ndarray, "row column"]:
     if first is None:
         raise InputError(f"{path} holds no numbers.")
     grid = np.array([_numbers(row, len(rows[first][1]), path) for row in rows[first:]])
-    marks = {mark for _, cells in rows[first:] for mark in ",." if mark in "".join(cells)}
-    if len(marks) == 2:
-        raise InputError(f"{path} has both decimal commas and points. Save it without thousands separators.")
+    _refuse_thousands([cell for _, cells in rows[first:] for cell in cells], separator, path)
     return grid
+
+
+def _refuse_thousands(cells: list[str], separator: str | None, path: str | Path) -> None:
+    """1,300 beside 950 may be a thousand times what a decimal comma would make it."""
+    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
+    if commas and points:
+        raise InputError(f"{path} has both decimal commas and points. Save it without thousands separators.")
+    doubtful = points if separator == ";" else commas  # semicolons go with decimal commas
+    if 0 < len(doubtful) < len(cells) and all(
+        re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in doubtful
+    ):
+        raise InputError(
+            f"{path}: '{doubtful[0]}' may be a decimal or hold a thousands separator. "
+            "Save it without separators, or with another number of decimals."
+        )
 
 
 def _filled_lines(text: str) -> list[tuple[int, str]]:

@@ -112,7 +112,7 @@ class _Attempt:
                 run_frames(simulation, state, times, first, recorder, self.interruption, report)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(recorder.stop("interrupted", "")) from None
-        except Exception as error:
+        except BaseException as error:
             cause = _cause(error)
             outcome = recorder.stop("failed", cause or str(error))
             if cause is None:
@@ -175,7 +175,7 @@ def _earlier_warnings(earlier: Run, attributes: dict[str, str]) -> list[str]:
     return warned
 
 
-def _cause(error: Exception) -> str | None:
+def _cause(error: BaseException) -> str | None:
     """Why a run failed, in the user's terms. None for an error that is to pass on as it is."""
     if isinstance(error, RunError):
         return str(error)

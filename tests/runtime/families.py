@@ -2,12 +2,31 @@
 
 import kinetic
 
+FLEE = {"kind": "repulsion", "source": "predator", "strength": 40.0, "width": 0.8, "turn": -0.95}
+HEAD_ON = {
+    "model": "kinetic",
+    "grid": {"length": 4.0, "points": 12, "headings": 8},
+    "time": {"end": 0.3, "snapshots": 3},
+    "species": {
+        "zèbre": {
+            "speed": 1.0,
+            "initial": {"shape": "gaussian", "mass": 60.0, "center": [-0.5, 0.1], "width": 0.6},
+            "interactions": {"flee": FLEE},
+        },
+        "predator": {
+            "speed": 1.2,
+            "course": "pi",
+            "initial": {"shape": "gaussian", "mass": 15.0, "center": [0.5, 0.0], "width": 0.6},
+        },
+    },
+}
 LATTICE = {"grid.width": 40, "grid.height": 6, "time.end": 12, "time.snapshots": 3}
 HUNT = {"runs": 5, "tracks": 2, "time.snapshots": 3}
 WATOR = LATTICE | {"fish.count": 80, "sharks.count": 20}
 
 SMALL = {
-    "kinetic": ("head-on", {"grid.points": 12, "grid.headings": 8, "time.end": 0.3, "time.snapshots": 3}),
+    "kinetic": (HEAD_ON, {}),
+    "particles": (HEAD_ON, {"model": "particles", "particles.count": 50, "particles.tracked": 2}),
     "wator": ("wator", WATOR | {"runs": 2}),
     "predation": ("predation", LATTICE),
     "elementary": ("rule-30", {"grid.width": 40, "time.end": 12, "time.snapshots": 3}),

@@ -105,7 +105,8 @@ def read_csv(path):
 @pytest.mark.parametrize(
     ("model", "rows", "index", "name"),
     [
-        ("kinetic", None, ["time"], "prey_polarisation"),
+        ("kinetic", None, ["time"], "zèbre_polarisation"),
+        ("particles", None, ["time"], "zèbre_mass"),
         ("wator", None, ["run", "step"], "fish_count"),
         ("wator", "time", ["time"], "steps"),
         ("predation", None, ["step"], "predator_count"),
@@ -155,7 +156,8 @@ def read_vtk(path, step):
 @pytest.mark.parametrize(
     ("model", "choice", "name", "index"),
     [
-        ("kinetic", {}, "prey_density", np.s_[2]),
+        ("kinetic", {}, "zèbre_density", np.s_[2]),
+        ("particles", {}, "zèbre_density", np.s_[2]),
         ("wator", {"trial": 1}, "cells", np.s_[2, 1]),
         ("predation", {}, "cells", np.s_[2]),
         ("gray-scott", {}, "b", np.s_[2]),
@@ -173,8 +175,8 @@ def test_vtk_reads_a_grid_from_the_sidecar(whole, tmp_path, model, choice, name,
         x, y = np.meshgrid(file["x"], file["y"])
         np.testing.assert_allclose(points, np.stack([x, y, 0 * x], -1).reshape(-1, 3), atol=1e-12)
         if model == "kinetic":
-            flux = np.stack([file["prey_flux_x"][2], file["prey_flux_y"][2], 0 * x], -1)
-            np.testing.assert_array_equal(arrays["prey_flux"], flux.reshape(-1, 3))
+            flux = np.stack([file["zèbre_flux_x"][2], file["zèbre_flux_y"][2], 0 * x], -1)
+            np.testing.assert_array_equal(arrays["zèbre_flux"], flux.reshape(-1, 3))
 
 
 def test_vtk_reads_a_line_of_cells_as_one_image(whole, tmp_path):

@@ -83,7 +83,7 @@ def test_an_impossible_output_is_refused(walkers, tmp_path, name, words):
 
 
 def test_memory_stays_flat_over_ten_times_the_snapshots(walkers, tmp_path, monkeypatch):
-    """Each frame is 1 MB, so keeping even a fifth of the 240 would show."""
+    """Each frame is 400 kB, so keeping even a fifth of the 240 would show."""
     resident, review = [], Walkers.review
 
     def measured(self, frame):
@@ -91,6 +91,6 @@ def test_memory_stays_flat_over_ten_times_the_snapshots(walkers, tmp_path, monke
         return review(self, frame)
 
     monkeypatch.setattr(Walkers, "review", measured)
-    scenario = walkers({"count": 250_000, "time": {"end": 240, "snapshots": 240}})
+    scenario = walkers({"count": 100_000, "time": {"end": 240, "snapshots": 240}})
     kinetic.solve(scenario, tmp_path / "run.h5", quiet=True)
-    assert max(resident) - max(resident[:25]) < 30e6
+    assert max(resident) - max(resident[:25]) < 12e6

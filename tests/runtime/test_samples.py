@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tests.data.make import FAMILIES
 
 import kinetic
 from kinetic.runtime.checkpoint import newest_checkpoint
 from kinetic.runtime.runfile import Run
+from tests.data.make import FAMILIES
 
 FOLDER = Path(__file__).parents[1] / "data" / "format-1"
 

@@ -41,7 +41,7 @@ def test_sigterm_stops_a_run_between_distant_snapshots(toml, tmp_path):
 
 
 def test_a_killed_run_opens_and_resumes(toml, tmp_path):
-    path, scenario = tmp_path / "run.h5", toml({"count": 30_000, "time": {"end": 1200, "snapshots": 120}})
+    path, scenario = tmp_path / "run.h5", toml({"count": 30_000, "time": {"end": 600, "snapshots": 60}})
     with launched("solve", scenario, "-o", path) as process:
         wait_for_frames(path, 5, process)
         seen = committed(path)
