@@ -3,7 +3,6 @@
 python -m benchmarks.run_file [frames] [memory] [stop]
 """
 
-import os
 import signal
 import subprocess
 import sys
@@ -13,6 +12,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import psutil
 
 import kinetic
 from kinetic.runtime.devices import choose_hardware
@@ -65,11 +65,12 @@ def peak_memory(folder: Path) -> None:
         peaks = {}
         for snapshots in (usual, 10 * usual) * 2:  # the first of each compiles, and is not reported
             process = launch(name, path := folder / "memory.h5", *assignments, f"time.snapshots={snapshots}")
-            _, status, usage = os.wait4(process.pid, 0)
-            assert status == 0
-            peaks[snapshots] = (
-                f"{usage.ru_maxrss / 1e3:.0f} MB for a file of {path.stat().st_size / 1e6:.0f} MB"
-            )
+            peak, watched = 0, psutil.Process(process.pid)
+            while process.poll() is None:  # sampled, since a child's ru_maxrss starts from its parent's
+                peak = max(peak, watched.memory_info().rss)
+                time.sleep(0.01)
+            assert process.returncode == 0
+            peaks[snapshots] = f"{peak / 1e6:.0f} MB for a file of {path.stat().st_size / 1e6:.0f} MB"
             path.unlink()
         print(
             f"{name}: " + "; ".join(f"{count} snapshots, {peak}" for count, peak in peaks.items()), flush=True

@@ -15,6 +15,7 @@ from kinetic.runtime.store import Store
 BACKGROUND_BYTES = 100_000  # a smaller frame is written in less time than it takes to wake a thread
 CHECKPOINT_SECONDS = 2.0  # at least this long between checkpoints,
 CHECKPOINT_SHARE = 0.01  # and no more than this share of the run's time spent on them
+DURABLE_AFTER_SECONDS = 30.0  # waiting for the disk would cost a shorter run more than a power cut could
 
 
 class Recorder:
@@ -87,7 +88,9 @@ class FileRecorder(Recorder):
     def checkpoint(self, state: Any, next_frame: int, stopping: bool) -> None:
         with self._disk():
             began = time.perf_counter()
-            self._store.save(self._format.pack(state, next_frame, began - self._began), durable=not stopping)
+            seconds = began - self._began
+            durable = not stopping and seconds > DURABLE_AFTER_SECONDS
+            self._store.save(self._format.pack(state, next_frame, seconds), durable)
         now = time.perf_counter()
         self._next_checkpoint = now + max(CHECKPOINT_SECONDS, (now - began) / CHECKPOINT_SHARE)
 
