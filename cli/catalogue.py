@@ -15,5 +15,6 @@ MODELS = {
     "pursuit": Model("agents.pursuit.scenario:PursuitScenario", "agents.pursuit.plots:PLOTS"),
     "pride": Model("agents.pride.scenario:PrideScenario", "agents.pride.plots:PLOTS"),
     "shoal": Model("agents.shoal.scenario:ShoalScenario", "agents.shoal.plots:PLOTS"),
+    "particles": Model("agents.particles.scenario:ParticleScenario", "kinetic.plots:PLOTS"),
     "sweep": Model("kinetic.runtime.sweep.scenario:SweepScenario", "kinetic.runtime.sweep.plots:PLOTS"),
 }

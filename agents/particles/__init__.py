@@ -1,0 +1,1 @@
+"""A Monte Carlo particle method for the kinetic model."""

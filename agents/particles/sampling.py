@@ -1,0 +1,86 @@
+"""Drawing a species' first individuals from its `initial`, on the host."""
+
+import zlib
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float
+from scipy.integrate import cumulative_trapezoid
+
+from agents.particles.scenario import ParticleScenario
+from kinetic.grid import Grid
+from kinetic.initial import parts_of, starting_distribution
+from kinetic.shapes import TAIL_WIDTHS, Distribution, Round
+
+Individuals = Float[np.ndarray, "3 individual"]  # x, y and heading
+
+RINGING_LIMIT = 1e-3  # the share of the mass that interpolation may make negative
+FINE_ENOUGH = 128  # cells along an axis, which need no halving
+
+
+def first_individuals(scenario: ParticleScenario, name: str) -> tuple[Individuals, float]:
+    """Independent draws, so in random order, and the mass that they share."""
+    species, grid, count = scenario.species[name], scenario.grid, scenario.particles.count
+    parts = parts_of(species.initial)
+    # Gaussians and rings need no grid, so in open space they may lie anywhere, and have no periodic images.
+    sources = [(part.mass, partial(_from_round, part)) for part in parts if isinstance(part, Round)]
+    if gridded := tuple(part for part in parts if not isinstance(part, Round)):
+        u = starting_distribution(name, gridded, species.rigid, grid, scenario.seed, scenario.inputs())
+        mass = float(u.sum() * grid.spacing**2 * grid.quadrature(species.course)[1])
+        sources.append((mass, partial(_from_grid, u, grid)))
+
+    random = np.random.default_rng([scenario.seed, zlib.crc32(name.encode()), 1])
+    masses = np.array([mass for mass, _ in sources])
+    origin = _choose(masses, count, random)
+    individuals = np.empty((3, count))
+    for number, (_, draw) in enumerate(sources):
+        chosen = origin == number
+        individuals[:, chosen] = draw(int(chosen.sum()), random)
+    if species.course is not None:
+        individuals[2] = species.course
+    return individuals, float(masses.sum())
+
+
+def _from_round(shape: Round, count: int, random: np.random.Generator) -> Individuals:
+    reach = TAIL_WIDTHS * shape.width
+    radii = np.linspace(max(shape.crest - reach, 0), shape.crest + reach, 8192)
+    within = cumulative_trapezoid(radii * np.exp(-(((radii - shape.crest) / shape.width) ** 2)), initial=0)
+    offset = np.interp(within[-1] * random.random(count), within, radii)
+    offset = offset * np.exp(2j * np.pi * random.random(count))
+    swirl = shape.swirl / (shape.crest or shape.width)
+    pull = shape.concentration * np.exp(1j * shape.heading) + 1j * swirl * offset
+    heading = random.vonmises(np.angle(pull), np.abs(pull))
+    return np.array([shape.center[0] + offset.real, shape.center[1] + offset.imag, heading])
+
+
+def _from_grid(u: Distribution, grid: Grid, count: int, random: np.random.Generator) -> Individuals:
+    for axis in range(u.ndim):
+        u = _as_cells(u, axis)
+    heading, y, x = (
+        (index + random.random(count) - 0.5) / size - 0.5
+        for index, size in zip(
+            np.unravel_index(_choose(u.ravel(), count, random), u.shape), u.shape, strict=True
+        )
+    )
+    return np.array([grid.length * x, grid.length * y, 2 * np.pi * heading])
+
+
+def _as_cells(u: Distribution, axis: int) -> Distribution:
+    """The heights of flat cells along `axis` that have the Fourier modes which the PDE would read in `u`.
+
+    A sharp edge has no such heights that are positive. Then the values themselves are the heights.
+    """
+    size = u.shape[axis]
+    cells = 2 * size if 1 < size < FINE_ENOUGH else size
+    modes = np.fft.rfft(np.moveaxis(u, axis, -1), norm="forward")
+    waves = np.arange(modes.shape[-1])
+    modes *= np.where((2 * waves == size) & (cells > size), 0.5, 1) / np.sinc(waves / cells)
+    heights = np.moveaxis(np.fft.irfft(modes, cells, norm="forward"), -1, axis)
+    ringing = np.minimum(u, 0).mean() - np.minimum(heights, 0).mean()
+    return heights if ringing <= RINGING_LIMIT * u.mean() else u
+
+
+def _choose(weights: Float[np.ndarray, " option"], count: int, random: np.random.Generator) -> np.ndarray:
+    """A species of no mass still needs its individuals somewhere."""
+    weights = np.maximum(weights, 0)
+    return random.choice(len(weights), count, p=weights / weights.sum() if weights.any() else None)
