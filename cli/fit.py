@@ -51,7 +51,7 @@ def fit(
     else:
         print_table((key, f"{value:.6g}") for key, value in result.parameters.items())
         print(
-            f"\nThe misfit went from {result.initial_misfit:.3g} to {result.misfit:.3g} in {result.solves} solves."
+            f"\nMisfit {result.misfit:.3g}, from {result.initial_misfit:.3g}, after {result.solves} solves."
         )
     try:
         output.write_text(result.scenario.to_toml(), encoding="utf-8")

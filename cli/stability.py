@@ -81,7 +81,8 @@ def _report_waves(result: "Stability", as_json: bool) -> None:
         print(f"... and {len(waves) - LISTED_WAVENUMBERS} shorter waves, which --json lists.")
     print(
         f"\n{'Unstable' if result.growth_rate > NEUTRAL else 'No wave grows'}: the largest growth rate is "
-        f"{result.growth_rate:.4g}, at wavenumber {result.wavenumber:.4g} with frequency {result.frequency:.4f}."
+        f"{result.growth_rate:.4g}, at wavenumber {result.wavenumber:.4g} "
+        f"with frequency {result.frequency:.4f}."
     )
 
 

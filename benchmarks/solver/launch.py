@@ -50,12 +50,8 @@ def main() -> None:
         print(f"kinetic --help: {statistics.median(run(folder, '--help')[0] for _ in range(5)):.2f} s")
         for scenario in ("head-on", "fast-predator"):
             cold, *warm = (first_step(folder, scenario) for _ in range(4))
-            print(
-                f"{scenario}, 64² × 32: first step after {cold:.1f} s, or {statistics.median(warm):.1f} s repeated"
-            )
-        print(
-            f"fast-predator, 256² × 64: peak memory {solve(folder, 'fast-predator', 256, 64, 2)[1] / 1e9:.2f} GB"
-        )
+            print(f"{scenario}, 64² × 32: first step {cold:.1f} s, repeated {statistics.median(warm):.1f} s")
+        print(f"fast-predator, 256² × 64: peak {solve(folder, 'fast-predator', 256, 64, 2)[1] / 1e9:.2f} GB")
 
 
 if __name__ == "__main__":

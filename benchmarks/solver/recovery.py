@@ -37,9 +37,7 @@ def main() -> None:
                 abs(result.parameters[keys[name]] / INTERACTIONS[name]["strength"] - 1) for name in keys
             )
             verdict = "pass" if error < target else "FAIL"
-            print(
-                f"{noise:.0%} noise: worst error {error:.1e} after {result.solves} solves, {seconds:.0f} s: {verdict}"
-            )
+            print(f"{noise:.0%} noise: error {error:.1e}, {result.solves} solves, {seconds:.0f} s: {verdict}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Growth rates of small waves on the uniform, isotropic state, from the derivative of the solver's operator."""
+"""Growth rates of small waves on the uniform, isotropic state, by linearising the solver's operator."""
 
 import warnings
 from collections.abc import Callable
@@ -25,7 +25,7 @@ STEADY = 1e-6  # the fastest relative change of a state that counts as an equili
 
 @dataclass(frozen=True)
 class Stability:
-    """The fastest-growing mode at each wavenumber that fits the box: it goes as exp((growth ± i frequency) t)."""
+    """The leading mode at each wavenumber that fits the box. It goes as exp((growth ± i frequency) t)."""
 
     wavenumbers: Float[np.ndarray, " k"]
     growth_rates: Float[np.ndarray, " k"]
@@ -46,7 +46,7 @@ class Stability:
 
 
 def stability(scenario: Source, *, device: str = "auto", quiet: bool = False) -> Stability:
-    """Linearise about the uniform, isotropic state with the scenario's masses, leaving out conserved masses."""
+    """Linearise about the uniform, isotropic state with the scenario's masses, less any conserved mass."""
     loaded = load_kinetic(scenario, "Stability analysis")
     with progress_bar(quiet) as report:
         return analyse(loaded, stability_hardware(device), lambda fraction: report(fraction, "linearising"))

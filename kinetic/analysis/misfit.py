@@ -17,7 +17,7 @@ from kinetic.simulation import build_simulation
 
 
 class Misfit:
-    """One solve, with its derivatives on request.
+    """One solve, and on request its derivatives with respect to each parameter over its scale.
 
     Each species' residuals are scaled by the size of its data, so that a sparse predator counts as much as
     its prey. Their norm is the root mean square, over species, of the relative error.

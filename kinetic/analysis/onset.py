@@ -13,7 +13,7 @@ from kinetic.analysis.source import load_kinetic
 from kinetic.runtime.errors import InputError
 from kinetic.runtime.loading import Source, load
 from kinetic.runtime.progress import progress_bar
-from kinetic.runtime.sweep.variations import combinations, format_overrides, is_number
+from kinetic.runtime.sweep.variations import combinations, is_number
 
 NEUTRAL = 1e-9  # a growth rate that is round-off
 
@@ -57,7 +57,7 @@ def map_stability(
     with progress_bar(quiet) as report:
 
         def advance(fraction: float) -> None:
-            report((len(results) + fraction) / len(members), format_overrides(members[len(results)]))
+            report((len(results) + fraction) / len(members), f"{len(results) + 1} of {len(members)}")
 
         for scenario in scenarios:
             results.append(analyse(scenario, hardware, advance))

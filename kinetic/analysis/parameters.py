@@ -55,7 +55,7 @@ def with_values(section: Any, values: dict[str, float]) -> Any:
 def table_derivatives(
     scenario: KineticScenario, parameters: Sequence[Parameter], plan: Plan
 ) -> list[Equation]:
-    """d(tables)/d(parameter), with the low-rank basis held still.
+    """d(tables)/d(parameter over its scale), with the low-rank basis held still.
 
     The tables come from special functions on the host, which JAX cannot differentiate. They are smooth and
     cheap, so they are differenced, and JAX differentiates the time stepping with respect to them.
@@ -69,7 +69,7 @@ def table_derivatives(
             tabulate(with_values(scenario, {parameter.key: value + change}), plan, kept)
             for change in (step, -step)
         )
-        return jax.tree.map(lambda high, low: (high - low) / (2 * step), above, below)
+        return jax.tree.map(lambda high, low: (high - low) * parameter.scale / (2 * step), above, below)
 
     return [derivative(parameter) for parameter in parameters]
 

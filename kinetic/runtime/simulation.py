@@ -63,6 +63,7 @@ class Simulation(Protocol[State]):
     Make it a frozen dataclass registered as a pytree, with numbers as leaves and only shapes and
     choices static. Then one compiled `advance` serves every value of a parameter, and runs can be stacked
     under `vmap`. The state is a pytree of plain arrays that holds all that changes, random key data too.
+    A sweep passes states of NumPy arrays.
     """
 
     def layout(self) -> Layout: ...

@@ -56,6 +56,7 @@ def test_both_modes_of_differentiation_match_finite_differences(float64, data):
         return residuals @ residuals / 2
 
     differences = [(cost(key, start + 1e-4) - cost(key, start - 1e-4)) / 2e-4 for key, start, _ in parameters]
+    differences = np.multiply(differences, [parameter.scale for parameter in parameters])
     misfit = Misfit(scenario, parameters, observations, float64)
     np.testing.assert_allclose(misfit.gradient(), differences, rtol=1e-5)
     np.testing.assert_allclose(misfit.residuals @ misfit.jacobian(), differences, rtol=1e-5)
@@ -77,6 +78,7 @@ def test_the_command_fits_foreign_data_with_gaps_on_another_grid(data, command, 
     result = command("fit", "start.toml", "seen.h5", "--free", *TRUTH, "--json", "--precision", "float64")
     parameters = json.loads(result.stdout)["parameters"]
     assert parameters == pytest.approx(TRUTH, rel=0.02)
+    assert json.loads(result.stdout)["solves"] < 12
     assert "misfit" in result.stderr
     fitted = kinetic.load(tmp_path / "start-fitted.toml")
     assert fitted.species["prey"].interactions["flee"].strength == parameters[f"{PREY}.flee.strength"]
