@@ -101,6 +101,8 @@ def slow_predator(run: Run) -> Checks:
     prey, predator = Population(run, "prey"), Population(run, "predator")
     yield Check("predator peak over mean at t = 0", predator.contrast(0), 4)
     yield Check("predator peak over mean at t = 25", predator.contrast(25), below=1.5)
+    gap = abs(prey.shortest(predator.densest(25) - prey.center(25)))
+    yield Check("distance from that peak to the prey's centre", gap, below=0.3)
     yield Check("laps of the prey by t = 15", prey.turns(0, 15), 2)
     yield Check("farthest the prey's centre strays", max(abs(prey.center(t)) for t in run.times), below=1)
 

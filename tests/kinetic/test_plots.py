@@ -1,0 +1,155 @@
+"""The kinetic model's views, judged by what their artists hold."""
+
+import shutil
+
+import h5py
+import imageio_ffmpeg
+import numpy as np
+import pytest
+from matplotlib.contour import ContourSet
+from matplotlib.quiver import Quiver
+from PIL import Image
+
+import kinetic
+from kinetic.plots import PLOTS
+from kinetic.runtime.figures import PlotOptions
+from kinetic.runtime.runfile import Run
+
+pytestmark = pytest.mark.filterwarnings("ignore::kinetic.RunWarning")
+
+BLOB = {"shape": "gaussian", "mass": 10.0, "width": 0.5}
+# Nothing turns, so every place and direction is known. The prey spread out, and the hawk heads down.
+SCENARIO = {
+    "model": "kinetic",
+    "grid": {"points": 16, "headings": 8},
+    "time": {"end": 1.0, "snapshots": 8},
+    "species": {
+        "prey": {"speed": 1.0, "initial": BLOB | {"center": [-1.0, 0.5]}},
+        "hawk": {"speed": 2.0, "course": "-pi/2", "initial": BLOB | {"center": [1.0, 1.0]}},
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def solved(tmp_path_factory):
+    return kinetic.solve(SCENARIO, tmp_path_factory.mktemp("plots") / "run.h5", device="cpu", quiet=True)
+
+
+@pytest.fixture
+def copy(solved, tmp_path):
+    return shutil.copy(solved, tmp_path / "copy.h5")
+
+
+def maps(figure):
+    return [panel for panel in figure.axes if panel.images]
+
+
+def marks(panel, kind):
+    return [each for each in panel.collections if isinstance(each, kind)]
+
+
+def curves(figure):
+    return {panel.get_title(): panel for panel in figure.axes if panel.lines}
+
+
+def brightest(panel):
+    image = panel.images[0]
+    pixels, (low, high, *_) = image.get_array(), image.get_extent()
+    assert image.origin == "lower"
+    row, column = np.unravel_index(pixels.argmax(), pixels.shape)
+    return low + (high - low) * (np.array([column, row]) + 0.5) / len(pixels)
+
+
+def test_the_overview_puts_each_species_where_it_is(solved):
+    figure = kinetic.plot(solved, times=[0, 1])
+    first, last = maps(figure)
+    assert brightest(first) == pytest.approx([-1, 0.5], abs=0.02)
+    for panel, place in ((first, [1, 1]), (last, [1, -1])):
+        (contours,) = marks(panel, ContourSet)
+        assert contours.get_paths()[-1].vertices.mean(axis=0) == pytest.approx(place, abs=0.02)
+        assert panel.get_aspect() == 1
+    assert list(curves(figure)) == ["mass", "polarisation", "angular momentum", "spectral tails"]
+
+
+@pytest.mark.parametrize("view", ["overlay", "side-by-side", "same-scale"])
+def test_a_fading_group_keeps_the_whole_colour_scale_unless_it_is_shared(solved, view):
+    with Run(solved) as run:
+        peaks = run["prey_density"].max(axis=(1, 2))[[0, -1]]
+    assert peaks[1] < peaks[0] / 3
+    panels = maps(kinetic.plot(solved, view=view, times=[0, 1], species=["prey"]))
+    tops = [panel.images[0].get_clim()[1] for panel in panels]
+    assert tops == pytest.approx(peaks[[0, 0]] if view == "same-scale" else peaks)
+
+
+def test_arrows_show_the_mean_velocity_where_the_group_is(solved):
+    (panel,) = maps(kinetic.plot(solved, view="overlay", times=[0.5], species=["hawk"]))
+    (arrows,) = marks(panel, Quiver)
+    np.testing.assert_allclose(arrows.U + 1j * arrows.V, -2j, atol=1e-4)
+    assert np.hypot(arrows.X - 1, arrows.Y).max() < 0.75
+    assert not any(marks(panel, Quiver) for panel in maps(kinetic.plot(solved, arrows=False, times=[1])))
+
+
+def test_many_times_wrap_into_rows(solved):
+    panels = maps(kinetic.plot(solved, view="side-by-side", times=np.arange(7) / 8, arrows=False))
+    places = {panel.get_title(): panel.get_subplotspec() for panel in panels}
+    assert len(places) == 14
+    assert (places["hawk, t = 0.75"].rowspan[0], places["hawk, t = 0.75"].colspan[0]) == (3, 2)
+
+
+def test_an_unknown_species_is_named(solved):
+    with pytest.raises(kinetic.InputError, match=r"no species 'pray'.*prey"):
+        kinetic.plot(solved, species=["pray"])
+
+
+def test_a_file_without_tails_or_a_known_model_is_drawn_with_its_changing_mass(copy):
+    with h5py.File(copy, "r+") as file:
+        file.attrs["scenario"] = 'model = "another"'
+        file["prey_mass"][:] = np.linspace(10, 30, 9)
+        for name in list(file):
+            if name.endswith(("_tail", "_minimum", "_distribution")):
+                del file[name]
+    with Run(copy) as run:
+        panels = curves(PLOTS.stills["overview"](run, PlotOptions()))
+    assert list(panels) == ["mass", "polarisation", "angular momentum"]
+    assert panels["mass"].lines[0].get_ydata()[-1] == 30 < panels["mass"].get_ylim()[1]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("view", PLOTS.stills)
+def test_a_run_of_one_frame_with_an_extinct_species_is_drawn(copy, view):
+    with h5py.File(copy, "r+") as file:
+        file.attrs["status"] = "interrupted"
+        file["time"][1:] = np.nan
+        for name in ("density", "flux_x", "flux_y", "mass"):
+            file[f"prey_{name}"][...] = 0
+    figure = kinetic.plot(copy, copy.with_suffix(".png"), view=view, dpi=30)
+    assert figure.get_suptitle() == "Unfinished (interrupted) at t = 0"
+
+
+def test_names_are_not_read_as_mathematics(copy):
+    with h5py.File(copy, "r+") as file:
+        for name in [name for name in file if name.startswith("hawk_")]:
+            file.move(name, name.replace("hawk", "$^_$"))
+    figure = kinetic.plot(copy, copy.with_suffix(".pdf"), view="overlay", times=[0])
+    assert [text.get_text() for text in figure.legends[0].texts] == [r"\$^_\$"]
+
+
+@pytest.mark.parametrize("view", PLOTS.movies)
+def test_a_movie_frame_keeps_nothing_of_the_one_before(solved, view):
+    with Run(solved) as run:
+        movie = PLOTS.movies[view](run, PlotOptions(species=("hawk", "prey")))
+        movie.show(1)
+        panel = maps(movie.figure)[0]
+        count = len(panel.get_children())
+        movie.show(8)
+    assert len(panel.get_children()) == count
+    assert brightest(panel) == pytest.approx([1, -1], abs=0.02)
+    assert movie.figure.get_suptitle() == "t = 1.000"
+
+
+def test_movies_are_written(solved, tmp_path):
+    for name in ("movie.gif", "movie.mp4"):
+        kinetic.plot(solved, tmp_path / name, times=[0, 0.5, 1], dpi=40)
+    with Image.open(tmp_path / "movie.gif") as movie:
+        assert movie.n_frames == 3
+    assert imageio_ffmpeg.count_frames_and_secs(tmp_path / "movie.mp4")[0] == 3
