@@ -77,9 +77,10 @@ def test_a_run_extended_on_other_devices_equals_one_made_at_once(solve, tmp_path
 
 def test_an_ensemble_opens_in_xarray_and_is_summarised_with_intervals(solve):
     run = solve("predation", SMALL | {"runs": 5})
-    with xarray.open_dataset(run.path, engine="netcdf4") as data:
-        densities = data["prey_count"].sel(step=slice(6, None)).mean("step").to_numpy() / (32 * 14)
     summary = run.scenario.summarise(run)
+    run.close()  # HDF5 will not open a file twice with different locking
+    with xarray.open_dataset(run.path, engine="h5netcdf") as data:
+        densities = data["prey_count"].sel(step=slice(6, None)).mean("step").to_numpy() / (32 * 14)
     margin = 2.776 * densities.std(ddof=1) / np.sqrt(5)  # Student's t for four degrees of freedom
     assert summary["prey_density"] == pytest.approx(
         densities.mean() + np.array([0, -margin, margin]), rel=1e-3
