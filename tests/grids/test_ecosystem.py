@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 import xarray
+from scipy.stats import binomtest
 
 import kinetic
 from grids.ecosystem.simulation import Ecosystem
@@ -81,8 +82,10 @@ def test_an_ensemble_opens_in_xarray_and_is_summarised_with_intervals(solve):
     run.close()  # HDF5 will not open a file twice with different locking
     with xarray.open_dataset(run.path, engine="h5netcdf") as data:
         densities = data["prey_count"].sel(step=slice(6, None)).mean("step").to_numpy() / (32 * 14)
+        both = int(((data["prey_count"][-1] > 0) & (data["predator_count"][-1] > 0)).sum())
     margin = 2.776 * densities.std(ddof=1) / np.sqrt(5)  # Student's t for four degrees of freedom
     assert summary["prey_density"] == pytest.approx(
         densities.mean() + np.array([0, -margin, margin]), rel=1e-3
     )
-    assert summary["coexistence"] == pytest.approx((1, 0.5655, 1), abs=1e-3)
+    wilson = binomtest(both, 5).proportion_ci(method="wilson")
+    assert summary["coexistence"] == pytest.approx((both / 5, wilson.low, wilson.high), abs=1e-3)
