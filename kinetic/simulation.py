@@ -17,6 +17,7 @@ from kinetic.diagnostics import MEASURES, measure, resolution_warnings
 from kinetic.equation import Equation, initial_distributions, make_plan, put, tabulate, truncations
 from kinetic.runtime.devices import Hardware
 from kinetic.runtime.errors import InputError
+from kinetic.runtime.programs import call_stored
 from kinetic.runtime.simulation import Axis, Field, Frame, Layout, Status
 from kinetic.scenario import KineticScenario
 from kinetic.transforms import STATIC, fourier_matrices
@@ -55,8 +56,11 @@ class KineticSimulation:
         leaves: Any = start, rate, none, 0.0, 0.0, 1.0, none, none, False
         return put(Solution(*leaves), self.equation.plan)
 
-    @partial(jax.jit, donate_argnames="state")
     def advance(self, state: Solution, frame: ArrayLike, budget: ArrayLike) -> Solution:
+        return call_stored(KineticSimulation._advance, self, state, frame, budget, donate=(1,))
+
+    @partial(jax.jit, donate_argnames="state")
+    def _advance(self, state: Solution, frame: ArrayLike, budget: ArrayLike) -> Solution:
         def unfinished(carry: tuple[Solution, Array]) -> Array:
             now, attempts = carry
             return (now.frame < frame) & (attempts < budget) & ~now.failed
@@ -88,7 +92,7 @@ class KineticSimulation:
         return f"The solution blew up at t = {time:.4g}: {cause}"
 
     def frame(self, state: Solution, index: int) -> Frame:
-        return self._measure(state)
+        return call_stored(KineticSimulation._measure, self, state)
 
     @jax.jit
     def _measure(self, state: Solution) -> dict[str, Array]:

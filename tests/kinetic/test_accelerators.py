@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from kinetic import plan
+from kinetic import simulation as simulation_module
+from kinetic.control import attempt_step
 from kinetic.equation import (
     build_equation,
     initial_distributions,
@@ -15,6 +17,7 @@ from kinetic.equation import (
     tabulate,
     truncations,
 )
+from kinetic.runtime import programs
 from kinetic.runtime.devices import choose_hardware
 from kinetic.simulation import KineticSimulation
 from tests.kinetic.cases import distance, smooth, solved
@@ -76,16 +79,47 @@ def test_the_step_lowers_for_accelerators(monkeypatch, platform, target, transfo
 
 def test_a_float32_step_holds_no_double_at_all(float32):
     simulation = smooth().build(float32)
-    lowered = KineticSimulation.advance.lower(
+    lowered = KineticSimulation._advance.lower(
         simulation, simulation.initial_state(), np.int32(1), np.int32(9)
     )
     assert "f64" not in lowered.as_text()
 
 
-def test_new_strengths_speeds_and_times_need_no_compilation(device, tmp_path):
-    first = solved(smooth(), tmp_path, device=device)
-    compiled = KineticSimulation.advance._cache_size()
+@pytest.fixture
+def traces(monkeypatch):
+    """Grows by one whenever the solver's loop is traced, which every compilation begins with."""
+    calls = []
+    monkeypatch.setattr(
+        simulation_module, "attempt_step", lambda *each: calls.append(1) or attempt_step(*each)
+    )
+    return calls
+
+
+def test_only_a_new_shape_is_compiled_and_not_a_new_strength_speed_or_time(device, tmp_path, traces):
     changes = {"species.prey.interactions.flee.strength": 2.0, "species.prey.speed": 0.5, "time.end": 0.3}
-    second = solved(smooth(changes), tmp_path, device=device)
-    assert KineticSimulation.advance._cache_size() == compiled
+    unusual = {"grid.headings": 18, "species.predator.interactions": {}}
+    first, second = (solved(smooth(unusual | each), tmp_path, device=device) for each in ({}, changes))
+    assert len(traces) == 1
     assert distance(second["prey_density"][-1], first["prey_density"][-1]) > 0.01
+
+
+def test_a_later_launch_reads_the_program_from_disk_unless_it_is_damaged(tmp_path, traces, monkeypatch):
+    scenario = smooth(
+        {"grid.points": 17, "species.prey.interactions": {}, "species.predator.interactions": {}}
+    )
+    monkeypatch.setattr(programs, "program_folder", lambda: tmp_path / "programs")
+    (tmp_path / "programs").mkdir()
+
+    def launch():
+        monkeypatch.setattr(programs, "_loaded", {})
+        KineticSimulation._advance.clear_cache()
+        return solved(scenario, tmp_path, device="cpu")["prey_distribution"]
+
+    first = launch()
+    np.testing.assert_array_equal(launch(), first)
+    assert len(traces) == 1
+    for path in (tmp_path / "programs").iterdir():
+        path.write_bytes(path.read_bytes()[:100])
+    for _ in ("compiles and saves it again", "reads that"):
+        np.testing.assert_array_equal(launch(), first)
+    assert len(traces) == 2
