@@ -9,19 +9,37 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from agents.chase.scenario import ChaseScenario
+    from agents.particles.scenario import ParticleScenario
     from agents.pride.scenario import PrideScenario
     from agents.pursuit.scenario import PursuitScenario
     from agents.shoal.scenario import ShoalScenario
     from agents.view import View, intercept
 
-__all__ = ["ChaseScenario", "PrideScenario", "PursuitScenario", "ShoalScenario", "View", "intercept"]
+__all__ = [
+    "ChaseScenario",
+    "ParticleScenario",
+    "PrideScenario",
+    "PursuitScenario",
+    "ShoalScenario",
+    "View",
+    "intercept",
+]
+
+_HOMES = {
+    "ChaseScenario": "chase.scenario",
+    "ParticleScenario": "particles.scenario",
+    "PrideScenario": "pride.scenario",
+    "PursuitScenario": "pursuit.scenario",
+    "ShoalScenario": "shoal.scenario",
+    "View": "view",
+    "intercept": "view",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module 'agents' has no attribute '{name}'")
-    home = f"{name.removesuffix('Scenario').lower()}.scenario" if name.endswith("Scenario") else "view"
-    return getattr(import_module(f"agents.{home}"), name)
+    return getattr(import_module(f"agents.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -33,9 +33,7 @@ class Hunt:
     batch: Batch
     runs: int = field(metadata=STATIC)
     tracks: int = field(metadata=STATIC)
-    species: tuple[tuple[str, int], ...] = field(
-        metadata=STATIC
-    )  # names and counts of the hunters and the hunted
+    species: tuple[tuple[str, int], ...] = field(metadata=STATIC)  # names and counts, the hunters first
     precision: str = field(metadata=STATIC)
     mesh: Mesh | None = field(metadata=STATIC)
 

@@ -23,14 +23,17 @@ def as_particles(scenario, **particles):
 
 
 def drifting(overrides=None):
-    """A rigid group in open space, which multiplies."""
+    """Two groups that run along x in open space. One multiplies, and the other is rigid."""
     initial = {"shape": "gaussian", "mass": 3.0, "center": [-1.0, 0.5], "width": 0.3}
     table = {
         "model": "particles",
         "grid": {"points": 24, "headings": 4},
         "time": {"end": 1.0, "snapshots": 2},
         "particles": {"count": 2000, "space": "open", "tracked": 3},
-        "species": {"fish": {"speed": 2.0, "course": 0.0, "birth": 0.7, "death": 0.2, "initial": initial}},
+        "species": {
+            "fish": {"speed": 2.0, "birth": 0.7, "death": 0.2, "initial": initial | {"concentration": 1e14}},
+            "boat": {"speed": 1.0, "course": "pi", "initial": initial},
+        },
     }
     return kinetic.load(table, overrides)
 
@@ -69,8 +72,10 @@ def test_budget_changes_nothing_and_the_seed_does(float32):
 
 
 def test_a_group_leaves_the_window_on_open_space_and_does_not_come_back(tmp_path, device):
-    with pytest.warns(RunWarning, match="beyond the grid"):
+    with pytest.warns(RunWarning, match="fish is beyond the grid") as caught:
         result = solved(drifting({"time.end": 3.0, "time.snapshots": 6}), tmp_path, device=device)
+    assert not any("boat" in str(each.message) for each in caught)
+    np.testing.assert_allclose(np.diff(result["boat_position"][::6], axis=0)[0], 3 * [[-3, 0]], atol=1e-4)
     np.testing.assert_allclose(result["fish_mass"], 3 * np.exp(0.5 * result["time"]), rtol=1e-5)
     np.testing.assert_allclose(
         result["fish_position"][-1] - result["fish_position"][0], 3 * [[6, 0]], atol=1e-4
@@ -108,6 +113,13 @@ def test_a_mass_that_overflows_fails_the_run(tmp_path, device):
 def test_bad_input_is_refused_by_name(overrides, message, tmp_path):
     with pytest.raises(InputError, match=message):
         solved(drifting(overrides), tmp_path)
+
+
+def test_a_member_of_a_sweep_equals_the_run_alone(tmp_path, device):
+    alone = solved(drifting({"seed": 1}), tmp_path, device=device)
+    path = kinetic.sweep(drifting(), tmp_path / "sweep.h5", {"seed": [0, 1]}, device=device, quiet=True)
+    with Run(path) as run:
+        np.testing.assert_array_equal(run["fish_density"][1], alone["fish_density"])
 
 
 def test_several_devices_are_refused(tmp_path):

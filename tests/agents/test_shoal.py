@@ -113,7 +113,10 @@ def test_a_shark_picks_at_random_among_the_fish_in_reach():
 
 def test_sharks_find_the_nearest_fish_that_is_left():
     sharks, fish = population([(1, 1)]), population([(2, 1), (88, 1), (1, 6)])
-    find = jax.jit(lambda present: nearest_fish(sharks, fish, present, TORUS)[1])
+
+    def find(present):
+        return jax.jit(nearest_fish)(sharks, fish, present, TORUS)[1]
+
     np.testing.assert_allclose(rows(find(fish.alive.at[0].set(False)))[0], (-3, 0))
     np.testing.assert_array_equal(rows(find(np.zeros(SLOTS, bool)))[0], 0)
 
