@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -12,13 +13,13 @@ from PIL import Image
 from benchmarks.gallery.checks import BLIND_ZONES
 from benchmarks.gallery.experiments import Experiment
 from kinetic.plots import PLOTS
-from kinetic.plots.maps import DensityMap, add_legend
+from kinetic.plots.maps import COLORMAP, DensityMap, add_legend
 from kinetic.plots.movies import play
 from kinetic.plots.species import chosen_species
 from kinetic.runtime.figures import PlotOptions, new_figure
 from kinetic.runtime.runfile import Run
 
-DPI, COLORS = 80, 128
+DPI, COLORS = 90, 192
 OPENING = {"head-on": "split", "head-on-aligned": "split unevenly", "head-on-cohesive": "turn together"}
 
 
@@ -65,7 +66,10 @@ def _pixels(figure: Figure) -> np.ndarray:
 
 
 def _palette(pixels: np.ndarray) -> Image.Image:
-    # Median cut would spend the palette on the background, and lose the thin contours' colours.
-    return Image.fromarray(pixels).quantize(
-        COLORS, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE
-    )
+    """Half for the colour map, so that it shows no bands, and half for text, arrows and contours."""
+    image = Image.fromarray(pixels)
+    ramp = colormaps[COLORMAP](np.linspace(0, 1, COLORS // 2), bytes=True)[:, :3]
+    marks = image.quantize(COLORS // 2, Image.Quantize.MAXCOVERAGE).getpalette() or []
+    palette = Image.new("P", (1, 1))
+    palette.putpalette([*ramp.ravel().tolist(), *marks[: ramp.size]])
+    return image.quantize(palette=palette, dither=Image.Dither.NONE)
