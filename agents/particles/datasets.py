@@ -31,6 +31,7 @@ class Datasets:
     tracked: int
     dtype: np.dtype
     stored: tuple[tuple[str, str], ...]  # (species, measure)
+    watched: tuple[str, ...]  # species that may stray from the window; a rigid one's course is no surprise
 
     @staticmethod
     def of(scenario: ParticleScenario, hardware: Hardware) -> Datasets:
@@ -43,7 +44,10 @@ class Datasets:
                 "heading": tracked,
             }
             stored += [(name, what) for what in DESCRIPTIONS if what in ALWAYS or optional.get(what)]
-        return Datasets(scenario.grid, scenario.period, tracked, hardware.dtype, tuple(stored))
+        watched = tuple(
+            name for name, what in stored if what == "outside" and not scenario.species[name].rigid
+        )
+        return Datasets(scenario.grid, scenario.period, tracked, hardware.dtype, tuple(stored), watched)
 
     def layout(self) -> Layout:
         axes = {
@@ -86,8 +90,8 @@ class Datasets:
                 f"Over {OUTSIDE_LIMIT:.0%} of {name} is beyond the grid. It still takes part, but the stored "
                 f"densities leave it out. To see it, raise grid.length from {self.grid.length:g}."
             )
-            for name, what in self.stored
-            if what == "outside" and frame[f"{name}_outside"] > OUTSIDE_LIMIT
+            for name in self.watched
+            if frame[f"{name}_outside"] > OUTSIDE_LIMIT
         }
 
 

@@ -12,7 +12,7 @@ from kinetic.plots.species import chosen_species
 from kinetic.runtime.figures import PlotOptions, new_figure
 from kinetic.runtime.runfile import Run
 
-TIMES = (0.0, 1.0, 1.5, 2.5, 4.0)
+TIMES = (0.0, 1.0, 1.5, 2.2, 4.0)
 
 
 def main(path: str) -> None:

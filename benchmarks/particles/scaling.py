@@ -18,7 +18,7 @@ INDIVIDUAL_STEPS = 4_000_000  # timed at each count
 
 def main(source: str = "fast-predator") -> None:
     hardware = choose_hardware()
-    for count in (100_000, 1_000_000):
+    for count in (20_000, 1_000_000):
         keys = {"model": "particles", "particles.count": count, "time": {"end": 0.01, "snapshots": 1}}
         scenario = kinetic.load(source, keys)
         with tempfile.TemporaryDirectory() as folder:
