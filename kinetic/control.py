@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from kinetic.equation import Equation
-from kinetic.stepping import runge_kutta
+from kinetic.stepping import STAGES, runge_kutta
 from kinetic.turning import Populations
 
 SAFETY, SHRINK_LIMIT, GROWTH_LIMIT = 0.9, 0.2, 4.0
@@ -43,7 +43,7 @@ def attempt_step(equation: Equation, control: Control, now: Solution) -> Solutio
     remaining = control.interval - now.elapsed
     count = jnp.maximum(jnp.ceil(remaining / now.proposal - 1e-3), 1)
     duration = jnp.where(starting, 0, remaining / count)
-    step = runge_kutta(equation, now.populations, now.rate, duration)
+    step = runge_kutta(equation, now.populations, now.rate, duration, starting * jnp.int32(len(STAGES) - 1))
 
     sound = jnp.isfinite(step.error) & _is_bounded(step.state)
     error = jnp.where(sound, step.error / control.tolerance, jnp.inf)

@@ -156,7 +156,7 @@ def put(tree: Tree, plan: Plan) -> Tree:
         array = array.astype(f"float{8 * plan.itemsize}") if array.dtype.kind == "f" else array
         if plan.mesh is None:
             return jax.device_put(array)
-        split = jax.tree_util.GetAttrKey("groups") in path
+        split = jax.tree_util.GetAttrKey("groups") in path and len(array) > 1
         sharding = NamedSharding(plan.mesh, PartitionSpec(MESH_AXIS) if split else PartitionSpec())
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 

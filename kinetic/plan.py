@@ -11,7 +11,7 @@ from kinetic.grid import Grid
 # matrix rate is higher beside its memory speed, and a TPU computes its FFTs as matrix products anyway.
 MATRIX_POINTS = {"cpu": 512, "gpu": 512, "tpu": math.inf}
 # Bytes of one block of rows, and of one group of ranks: a CPU wants its caches, an accelerator few launches.
-ROW_BLOCK_BYTES = {"cpu": 3 * 2**18, "gpu": 2**28, "tpu": 2**28}
+ROW_BLOCK_BYTES = {"cpu": 2**19, "gpu": 2**28, "tpu": 2**28}
 RANK_GROUP_BYTES = {"cpu": 2**25, "gpu": 2**28, "tpu": 2**28}
 SMALL_GRID = 2**13
 
@@ -21,7 +21,7 @@ class Plan:
     grid: Grid
     platform: str
     itemsize: int
-    mesh: Mesh | None = None  # groups of ranks are shared out over its devices
+    mesh: Mesh | None = None  # the work is shared out over its devices
 
     @property
     def devices(self) -> int:
@@ -35,10 +35,13 @@ class Plan:
     def uses_matrices(self, choice: str) -> bool:
         return self.grid.points <= MATRIX_POINTS[self.platform] if choice == "auto" else choice == "matrix"
 
-    def rows_per_block(self, fields: int) -> int:
-        """Rows of the padded grid to take at once, when each point holds `fields` numbers."""
-        rows = self.grid.padded_points
-        fitting = ROW_BLOCK_BYTES[self.platform] // (fields * rows * self.itemsize)
+    def can_share_rows(self, choice: str) -> bool:
+        """A matrix transform, unlike an FFT, can give each device just its own rows."""
+        return self.uses_matrices(choice) and self.grid.padded_points % self.devices == 0
+
+    def rows_per_block(self, rows: int, fields: int) -> int:
+        """How many of these rows of the padded grid to take at once, when a point holds `fields` numbers."""
+        fitting = ROW_BLOCK_BYTES[self.platform] // (fields * self.grid.padded_points * self.itemsize)
         return max(count for count in range(1, max(1, min(fitting, rows)) + 1) if rows % count == 0)
 
     def rank_groups(self, rank: int, fields_per_rank: int) -> tuple[int, int]:

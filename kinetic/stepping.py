@@ -35,30 +35,31 @@ STAGES = (
 
 
 def runge_kutta(
-    equation: SplitEquation[State], state: State, rate: State, duration: ArrayLike
+    equation: SplitEquation[State], state: State, rate: State, duration: ArrayLike, first_stage: ArrayLike = 0
 ) -> Step[State]:
     """Advance `state`, whose nonlinear part is `rate`. Slopes are streamed to the midpoint and added there.
 
     Putting the fifth slope in place of the fourth gives a third-order result, and the difference estimates
-    the error. The stages are a scan, so that the nonlinear part is compiled once.
+    the error. The stages are a loop, so that the nonlinear part is compiled once. A step of no length finds
+    just the rate, for which `first_stage` may be the last.
     """
     dtype = jax.tree.leaves(state)[0].dtype
     h = jnp.asarray(duration, dtype)
     midpoint, first_slope = equation.stream(state, h / 2), equation.stream(rate, h / 2)
 
-    def stage(carry: tuple[State, State, State], row: Array) -> tuple[tuple[State, State, State], Array]:
-        slope, total, _ = carry
-        offset, of_slope, of_total, weight = row
+    def stage(index: Array, carry: tuple[State, State, State, Array]) -> tuple[State, State, State, Array]:
+        slope, total, _, _ = carry
+        offset, of_slope, of_total, weight = jnp.array(STAGES, dtype)[index]
         trial = jax.tree.map(lambda u, k, s: u + h * (of_slope * k + of_total * s), midpoint, slope, total)
         trial = equation.stream(trial, offset * h)
         next_slope = equation.stream(equation.nonlinear(trial), -offset * h)
         total = jax.tree.map(lambda s, k: s + weight * k, total, next_slope)
         change = jax.tree.map(_relative_change, *jax.lax.stop_gradient((slope, next_slope, trial)))
-        return (next_slope, total, trial), jnp.stack(jax.tree.leaves(change)).max()
+        return next_slope, total, trial, jnp.stack(jax.tree.leaves(change)).max()
 
-    start = first_slope, jax.tree.map(lambda k: k / 6, first_slope), state
-    (slope, _, result), changes = jax.lax.scan(stage, start, jnp.array(STAGES, dtype))
-    return Step(result, equation.stream(slope, h / 2), h / 6 * changes[-1])
+    start = first_slope, jax.tree.map(lambda k: k / 6, first_slope), state, jnp.zeros((), dtype)
+    slope, _, result, change = jax.lax.fori_loop(first_stage, len(STAGES), stage, start)
+    return Step(result, equation.stream(slope, h / 2), h / 6 * change)
 
 
 def _relative_change(before: Array, after: Array, state: Array) -> Float[Array, ""]:

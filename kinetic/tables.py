@@ -50,7 +50,10 @@ def turning_tables(scenario: KineticScenario, name: str, truncation: Truncation,
             by_bearing.append(Sense(strength, moments, symbols, source))
             from_bearings.append(respond(vision * factors))
 
-    count, size = plan.rank_groups(len(odd), orders.size if aligns else 0)
+    if not aligns and plan.can_share_rows(scenario.numerics.transform):
+        count, size = 1, len(odd)  # every group would transform the same bearing moments again
+    else:
+        count, size = plan.rank_groups(len(odd), orders.size if aligns else 0)
 
     def grouped(matrices: Float[np.ndarray, "parity rank rows columns"]) -> Table:
         padded = np.pad(matrices, [(0, 0), (0, count * size - len(odd)), (0, 0), (0, 0)])

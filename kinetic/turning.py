@@ -10,7 +10,7 @@ Headings are split by parity (see `parity`), and `tables` makes every matrix use
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,16 @@ from kinetic.fusion import unfused
 from kinetic.parity import PARITIES
 from kinetic.plan import Plan
 from kinetic.runtime.devices import MESH_AXIS
-from kinetic.transforms import STATIC, X_WAVE, Y_WAVE, Transform, along_first, matmul, quarter_shift
+from kinetic.transforms import (
+    STATIC,
+    X_WAVE,
+    Y_WAVE,
+    MatrixTransform,
+    Transform,
+    along_first,
+    matmul,
+    quarter_shift,
+)
 
 Populations = Mapping[str, Float[Array, "heading 2 ky 2 kx"]]
 
@@ -60,35 +69,40 @@ class Turning(NamedTuple):
 def turning_rate(
     turning: Turning, name: str, populations: Populations, transform: Transform, plan: Plan
 ) -> Float[Array, "heading 2 ky 2 kx"]:
-    """Q for the species `name`. Each device sums its own groups of ranks."""
+    """Q for the species `name`. Each device sums its own groups of ranks, or its own rows of a lone group."""
     if plan.mesh is None:
-        return _sum_groups(turning, populations, transform, name, plan)
+        return _sum_groups(turning, populations, transform, transform, name, plan)
 
-    def on_each_device(turning: Turning, populations: Populations, transform: Transform) -> Array:
-        return jax.lax.psum(_sum_groups(turning, populations, transform, name, plan), MESH_AXIS)
+    def on_each_device(*shares: Any) -> Array:
+        return jax.lax.psum(_sum_groups(*shares, name, plan), MESH_AXIS)  # type: ignore[call-arg]
 
-    whole = PartitionSpec()
-    specs = Turning(whole, whole, PartitionSpec(MESH_AXIS), whole, whole), whole, whole  # type: ignore[arg-type]
+    whole: Any = PartitionSpec()
+    rows: Any = PartitionSpec(MESH_AXIS)
+    columns: Any = PartitionSpec(None, MESH_AXIS)
+    if len(turning.groups.to_harmonics) == 1:
+        specs = whole, whole, MatrixTransform(rows, columns), whole
+    else:
+        specs = Turning(whole, whole, rows, whole, whole), whole, whole, whole
     sharded = jax.shard_map(on_each_device, mesh=plan.mesh, in_specs=specs, out_specs=whole, check_vma=False)
-    return sharded(turning, populations, transform)
+    return sharded(turning, populations, transform, transform)
 
 
 def _sum_groups(
-    turning: Turning, populations: Populations, transform: Transform, name: str, plan: Plan
+    turning: Turning, populations: Populations, along_y: Transform, along_x: Transform, name: str, plan: Plan
 ) -> Array:
     u_hat = populations[name]
     bearings = _bearing_moments(turning.by_bearing, populations, plan) if turning.by_bearing else None
     headings = [sense.observe(populations) for sense in turning.by_heading]
-    u_lines = transform.to_values(_ky_first(plan, along_first(turning.to_nodes, u_hat)), 0)
+    u_lines = along_y.to_values(_ky_first(plan, along_first(turning.to_nodes, u_hat)), 0)
 
     def add_group(total: Array, group: RankGroups) -> tuple[Array, None]:
         fields = _rate_fields(turning, group, bearings, headings, plan)
-        return total + _project(group, transform.to_values(fields, 0), u_lines, transform, plan), None
+        return total + _project(group, along_y.to_values(fields, 0), u_lines, along_x, plan), None
 
     rows, _, side = u_lines.shape
     start = jnp.zeros((rows, turning.to_headings.shape[1], side), u_hat.dtype)
     lines, _ = jax.lax.scan(add_group, start, turning.groups)
-    harmonics = unfused(plan, partial(jnp.swapaxes, axis1=0, axis2=1), transform.to_modes(lines, 0))
+    harmonics = unfused(plan, partial(jnp.swapaxes, axis1=0, axis2=1), along_y.to_modes(lines, 0))
     return along_first(turning.to_headings, harmonics).reshape(u_hat.shape)
 
 
@@ -144,7 +158,7 @@ def _project(
 ) -> Float[Array, "y parity*m 2kx"]:
     """Σ_r s_r ∗ (Z_r u) on the padded grid, in blocks of rows small enough to stay in cache."""
     nodes = u_lines.shape[1] // PARITIES
-    rows = plan.rows_per_block(PARITIES * group.to_harmonics.shape[-1])
+    rows = plan.rows_per_block(len(u_lines), PARITIES * group.to_harmonics.shape[-1])
     points = rows * plan.grid.padded_points
 
     @partial(jax.checkpoint, prevent_cse=False)  # a gradient recomputes each block, rather than keep them all

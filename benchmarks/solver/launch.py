@@ -1,6 +1,6 @@
 """What the command costs apart from stepping: answering, starting, and memory on a large grid.
 
-python -m benchmarks.solver.launch
+python -m benchmarks.solver.launch [--no-memory]
 """
 
 import os
@@ -49,9 +49,11 @@ def main() -> None:
         folder = Path(name)
         print(f"kinetic --help: {statistics.median(run(folder, '--help')[0] for _ in range(5)):.2f} s")
         for scenario in ("head-on", "fast-predator"):
-            cold, *warm = (first_step(folder, scenario) for _ in range(4))
+            cold, *warm = (first_step(folder, scenario) for _ in range(6))
             print(f"{scenario}, 64² × 32: first step {cold:.1f} s, repeated {statistics.median(warm):.1f} s")
-        print(f"fast-predator, 256² × 64: peak {solve(folder, 'fast-predator', 256, 64, 2)[1] / 1e9:.2f} GB")
+        if "--no-memory" not in sys.argv:
+            _, peak = solve(folder, "fast-predator", 256, 64, snapshots=2)
+            print(f"fast-predator, 256² × 64: peak {peak / 1e9:.2f} GB")
 
 
 if __name__ == "__main__":
