@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from agents.particles.kernels import Sight, Zone, sight, zone
 from agents.particles.scenario import ParticleScenario
 from kinetic.kernels import angle_samples, orientation_kernel, vision_kernel
-from kinetic.scenario import Interaction, Vision
+from kinetic.scenario import Feeding, Interaction, Vision
 from kinetic.transforms import STATIC
 
 Number = Float[Array, ""]
@@ -83,13 +83,13 @@ def species_rules(scenario: ParticleScenario, name: str, mass: float) -> Rules:
 
 def crossing_time(scenario: ParticleScenario) -> float:
     """The least time in which two individuals cross the width of a kernel that joins them."""
-    crossings = (
-        kernel.width / closing
-        for name, species in scenario.species.items()
-        for kernel in (*species.interactions.values(), *species.feeding.values())
-        if (closing := species.speed + scenario.species[kernel.source or name].speed)  # type: ignore[attr-defined]
-    )
-    return min(crossings, default=math.inf)
+    least = math.inf
+    for name, species in scenario.species.items():
+        kernels: list[Interaction | Feeding] = [*species.interactions.values(), *species.feeding.values()]
+        for kernel in kernels:
+            if closing := species.speed + scenario.species[kernel.source or name].speed:
+                least = min(least, kernel.width / closing)
+    return least
 
 
 def _meals(scenario: ParticleScenario, name: str) -> tuple[Meal, ...]:
