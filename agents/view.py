@@ -93,7 +93,7 @@ class Scene(NamedTuple):
     stream: int
 
 
-def blank_memory(strategies: Sequence[Strategy], shape: tuple[int, int], dtype: DTypeLike) -> Memory:
+def blank_memory(strategies: Sequence[Strategy], shape: tuple[int, ...], dtype: DTypeLike) -> Memory:
     """It takes no room unless a user's strategy may write to it."""
     return jnp.zeros((MEMORY_SIZE if any_from_user(strategies) else 0, *shape), dtype)
 

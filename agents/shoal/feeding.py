@@ -1,5 +1,7 @@
 """How sharks find fish, and who eats which."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -23,9 +25,8 @@ def nearest_fish(
 
     here, there = sharks.animals.position, fish.animals.position
     numbers = jnp.where(present, jnp.arange(len(present), dtype=jnp.int32), -1)
-    squared, nearest = over_pairs(
-        pair, (sharks.count, here), (fish.count, (there, numbers)), lesser, (jnp.inf, -1)
-    )
+    nobody: Any = jnp.inf, -1
+    squared, nearest = over_pairs(pair, (sharks.count, here), (fish.count, (there, numbers)), lesser, nobody)
     return squared, torus.nearest_image(there[nearest] - here) * (nearest >= 0)
 
 

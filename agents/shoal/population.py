@@ -28,7 +28,7 @@ class Animals(NamedTuple):
 
 class Population(NamedTuple):
     animals: Animals
-    count: Int[Array, ""]
+    count: Int[Array, ""]  # type: ignore[assignment]  # hides tuple.count
     unborn: Int[Array, ""]  # the young so far for whom there was no room
 
     @property

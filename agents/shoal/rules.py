@@ -28,7 +28,7 @@ class Ocean(NamedTuple):
 
 
 class Life(NamedTuple):
-    count: Int[Array, ""]  # at the start
+    count: Int[Array, ""]  # type: ignore[assignment]  # at the start
     capacity: Int[Array, ""]
     breed_time: Int[Array, ""]
     speed: Float[Array, ""]

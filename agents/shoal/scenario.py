@@ -127,10 +127,11 @@ class ShoalScenario(EnsembleScenario):
             slots_for(fish.capacity),
             slots_for(sharks.capacity),
         )
-        seed, interval = np.int32(self.seed), np.int32(self.time.interval)
+        seed: Any = np.int32(self.seed)
+        interval: Any = np.int32(self.time.interval)
         shoal = Shoal(
             rules, seed, interval, self.runs, self.tracked, self._width(hardware), mesh_of(hardware)
-        )  # type: ignore[arg-type]
+        )
         self.try_user_strategies(shoal)
         return shoal
 

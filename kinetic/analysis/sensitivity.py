@@ -7,7 +7,7 @@ Reverse mode keeps every √n-th state and recomputes those between, so memory g
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -120,7 +120,8 @@ def _step_forward(
     equation: Equation, carry: Carry, duration: Float[Array, ""], change: Equation, tangent: Carry
 ) -> tuple[Carry, Carry]:
     """Tables whose `change` is None are constants, which spares most of the work."""
-    tables, structure = jax.tree.flatten(equation)
+    tables = jax.tree.leaves(equation)
+    structure: Any = jax.tree.structure(equation)
     moving = {index: each for index, each in enumerate(structure.flatten_up_to(change)) if each is not None}
 
     def step(moved: dict[int, Array], carry: Carry) -> Carry:

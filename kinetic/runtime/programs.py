@@ -46,8 +46,8 @@ def _is_settled(leaf: Any) -> bool:
 
 
 def _read(path: Path, arguments: tuple[Any, ...]) -> Any:
-    sharding = next(leaf.sharding for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array))
-    devices = sorted(sharding.device_set, key=lambda device: device.id)
+    sharding: Any = next(leaf.sharding for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array))
+    devices: list[Any] = sorted(sharding.device_set, key=lambda device: device.id)
     with suppress(Exception):  # absent, damaged or foreign: whatever the reason, compiling is the remedy
         program, results = pickle.loads(path.read_bytes())
         inputs = jax.tree.structure((arguments, {}))
