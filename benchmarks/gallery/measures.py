@@ -60,7 +60,9 @@ class Population:
 
     def share_within(self, radius: float, place: complex, time: float) -> float:
         density = self.density(time)
-        return float(density[np.abs(self.shortest(self.places - place)) < radius].sum() / density.sum())
+        depth = (radius - np.abs(self.shortest(self.places - place))) * SAMPLES / self.length
+        covered = np.clip(depth + 0.5, 0, 1)  # a cell on the rim counts in part
+        return float((covered * density).sum() / density.sum())
 
     def share_above(self, time: float) -> float:
         """The share at y > 0. The rows y = 0 and y = ±L/2 count half."""

@@ -61,7 +61,7 @@ class DensityMap:
         )
 
     def _outline(self, species: Species, frame: int) -> None:
-        if peak := species.peak(frame):
+        if (peak := species.peak(frame)) and not species.has_left(frame):
             x, share = species.centers(self.pixels), species.sample("density", frame, self.pixels) / peak
             widths = list(CONTOURS.values())
             self._marks.append(

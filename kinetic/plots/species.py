@@ -48,16 +48,21 @@ class Species:
     def peak(self, frame: int) -> float:
         return max(float(self._stored("density", frame).max()), 0.0)
 
+    def has_left(self, frame: int) -> bool:
+        """Whether nearly all of it is outside the window, so that its peak there means nothing."""
+        return self.has("outside") and bool(self.series("outside")[frame] > 0.99)
+
     def centers(self, count: int) -> Float[np.ndarray, " count"]:
         """The middles of `count` equal cells along a side of the box."""
         return self.length * ((np.arange(count) + 0.5) / count - 0.5)
 
     def sample(self, measure: str, frame: int, count: int) -> Plane:
-        """A field at `centers(count)` along both sides, by periodic cubic splines."""
+        """A field at `centers(count)` along both sides, by cubic splines."""
         x = self.run["x"]
         index = (self.centers(count) - x[0]) / (x[1] - x[0])
         where = np.meshgrid(index, index, indexing="ij")
-        return map_coordinates(self._stored(measure, frame), where, order=3, mode="grid-wrap")
+        edges = "nearest" if self.has("outside") else "grid-wrap"  # a window on the open plane does not wrap
+        return map_coordinates(self._stored(measure, frame), where, order=3, mode=edges)
 
     def _stored(self, measure: str, frame: int) -> Plane:
         return np.nan_to_num(self.run.at(f"{self.name}_{measure}", frame).astype(float), posinf=0, neginf=0)

@@ -114,6 +114,17 @@ def test_a_file_without_tails_or_a_known_model_is_drawn_with_its_changing_mass(c
     assert panels["mass"].lines[0].get_ydata()[-1] == 30 < panels["mass"].get_ylim()[1]
 
 
+def test_a_window_on_the_open_plane_does_not_wrap(copy):
+    with h5py.File(copy, "r+") as file:
+        file["prey_density"][0] = np.arange(16) == 0
+        for name in ("prey", "hawk"):
+            file.move(f"{name}_minimum", f"{name}_outside")
+        file["hawk_outside"][0] = 1
+    (panel,) = maps(kinetic.plot(copy, view="overlay", times=[0], arrows=False))
+    assert np.abs(panel.images[0].get_array()[:, -1]).max() < 1e-3
+    assert not marks(panel, ContourSet)
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("view", PLOTS.stills)
 def test_a_run_of_one_frame_with_an_extinct_species_is_drawn(copy, view):
