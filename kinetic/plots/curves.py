@@ -1,6 +1,7 @@
 """The diagnostics against time."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
@@ -55,7 +56,7 @@ def _scale(panel: Axes, title: str) -> None:
         case "spectral tails":
             panel.set(ylim=(1e-6, 1), yscale="log", yticks=[1e-6, 1e-4, 1e-2, 1])
             panel.axhline(TAIL_LIMIT, color="black", linestyle=":", linewidth=1)
-            styles = {"space": "-", "heading": "--", "limit": ":"}
+            styles: dict[str, Any] = {"space": "-", "heading": "--", "limit": ":"}
             lines = [Line2D([], [], color="black", linestyle=style, linewidth=1) for style in styles.values()]
             panel.legend(
                 lines,

@@ -1,6 +1,7 @@
 """A panel that shows the box at one time: a density in colour, others as contours, and heading arrows."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -106,7 +107,11 @@ def add_relative_bar(figure: FigureBase, panels: Sequence[Axes], label: str, pad
     bar.ax.tick_params(labelsize="small", length=2)
 
 
-def add_legend(figure: FigureBase, species: Sequence[Species], place: str) -> None:
+def add_legend(
+    figure: FigureBase,
+    species: Sequence[Species],
+    place: Literal["outside upper center", "outside lower center"],
+) -> None:
     if species:
         lines = [Line2D([], [], color=each.color) for each in species]
         labels = [each.label for each in species]

@@ -26,7 +26,7 @@ def overview(run: Run, options: PlotOptions) -> Movie:
     """The overlay, beside the diagnostics with a cursor at the time shown."""
     figure = new_figure(2 * PANEL_INCHES + 2, PANEL_INCHES + 0.6)
     species = chosen_species(run, options)
-    left, right = figure.subfigures(1, 2)
+    left, right = figure.subfigures(1, 2, squeeze=False).flat
     maps = play(figure, [_overlaid(left, species, options.arrows)])
     cursors = [
         panel.axvline(0, color="black", linewidth=0.8) for panel in draw_diagnostics(right, species, 2)

@@ -23,7 +23,7 @@ def overview(run: Run, options: PlotOptions) -> Figure:
     rows, columns = _wrap(len(frames))
     heights = [(PANEL_INCHES + 0.1) * rows + 0.4, 2.1]
     figure = _figure(run, PANEL_INCHES * max(columns, 4) + 0.7, sum(heights))
-    above, below = figure.subfigures(2, height_ratios=heights)
+    above, below = figure.subfigures(2, height_ratios=heights, squeeze=False).flat
     _draw_overlaid(above, species, frames, options.arrows)
     draw_diagnostics(below, species)
     add_legend(below, species, "outside upper center")
