@@ -15,6 +15,10 @@ from kinetic.runtime.errors import InputError
 _cache = tempfile.TemporaryDirectory(prefix="kinetic-tests-")
 os.environ.setdefault("KINETIC_CACHE_DIR", _cache.name)
 enable_compilation_cache()
+# Compiling is most of the suite's time, and XLA's older loop emitter halves it. Setting XLA_FLAGS to
+# anything, even nothing, tests the emitter that users get.
+if jax.__version_info__ < (0, 11):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
