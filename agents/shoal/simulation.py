@@ -119,7 +119,15 @@ class Shoal:
         return {"fish": int(self.rules.fish.capacity), "shark": int(self.rules.sharks.capacity)}
 
     def _each(self, work: Callable[[Any], Any], trials: Any) -> Any:
-        return jax.lax.map(work, trials, batch_size=self.width if self.width > 1 else None)
+        if self.width == 1:
+            return jax.lax.map(work, trials)
+        # Not lax.map's own batch_size, which fails on the empty memory of built-in strategies.
+        count = len(jax.tree.leaves(trials)[0])
+        batches = jax.tree.map(
+            lambda rows: rows.reshape(count // self.width, self.width, *rows.shape[1:]), trials
+        )
+        results = jax.lax.map(jax.vmap(work), batches)
+        return jax.tree.map(lambda rows: rows.reshape(count, *rows.shape[2:]), results)
 
     @jax.jit
     def _collect(self, oceans: Ocean) -> dict[str, Array]:

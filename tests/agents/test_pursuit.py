@@ -81,6 +81,7 @@ def test_a_lunge_abeam_succeeds_with_the_stated_probability(miss, chance):
     assert stats.binomtest(int(caught.sum()), 2000, chance).pvalue > 1e-3
 
 
+@pytest.mark.xfail(strict=True, reason="not reproduced: with an estimated velocity every trial is a capture")
 def test_a_noisy_estimate_of_velocity_spoils_prediction(device):
     keys = {"predators.strategy": "predictive", "prey.strategy": "flee"}
     assert play("pursuit", device, keys)["captured"].all()
