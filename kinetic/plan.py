@@ -7,9 +7,9 @@ from jax.sharding import Mesh
 
 from kinetic.grid import Grid
 
-# The largest `points` at which matrix transforms are chosen. Only the CPU's was measured; a GPU's
+# The largest `points` at which matrix transforms are chosen. Only the CPU's rests on timings; a GPU's
 # matrix rate is higher beside its memory speed, and a TPU computes its FFTs as matrix products anyway.
-MATRIX_POINTS = {"cpu": 512, "gpu": 512, "tpu": math.inf}
+MATRIX_POINTS = {"cpu": 384, "gpu": 512, "tpu": math.inf}
 # Bytes of one block of rows, and of one group of ranks: a CPU wants its caches, an accelerator few launches.
 ROW_BLOCK_BYTES = {"cpu": 2**19, "gpu": 2**28, "tpu": 2**28}
 RANK_GROUP_BYTES = {"cpu": 2**25, "gpu": 2**28, "tpu": 2**28}
