@@ -4,8 +4,9 @@ Run them with `kinetic.solve`. A strategy of your own is a function from a `View
 imported on first use, so that loading one model does not load the others.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from kinetic.runtime.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from agents.chase.scenario import ChaseScenario
@@ -35,11 +36,7 @@ _HOMES = {
     "intercept": "view",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'agents' has no attribute '{name}'")
-    return getattr(import_module(f"agents.{_HOMES[name]}"), name)
+__getattr__ = lazy_attributes(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

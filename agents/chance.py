@@ -14,6 +14,8 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Float, Int, UInt32
 
+from kinetic.runtime.fusion import compiled_apart
+
 
 class Keys(NamedTuple):
     """64 bits for each trial."""
@@ -47,12 +49,8 @@ class Keys(NamedTuple):
 
 def trial_keys(seed: Int[ArrayLike, ""], trials: Int[Array, "*trial"]) -> Keys:
     root = Keys(jnp.uint32(0x243F6A88), jnp.uint32(0x85A308D3)).branch(seed)  # any two words would do
-    # Behind a branch that XLA cannot see through. Fused with the hashes that follow, these make a chain
-    # so long that compiling it takes minutes.
-    always = jax.lax.optimization_barrier(True)
-    return jax.lax.cond(
-        always, root.branch, lambda labels: Keys(*[labels.astype(jnp.uint32)] * 2), jnp.asarray(trials)
-    )
+    # Fused with the hashes that follow, these make a chain so long that compiling it takes minutes.
+    return compiled_apart(Keys.branch, root, jnp.asarray(trials))
 
 
 def _mix(word: UInt32[Array, "..."]) -> UInt32[Array, "..."]:

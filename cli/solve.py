@@ -2,7 +2,6 @@
 
 import os
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +18,7 @@ from cli.options import (
     RunPrecision,
     ScenarioName,
 )
+from cli.outputs import draw_and_report, picture_beside, refuse_the_scenario
 from kinetic.runtime.errors import InputError
 from kinetic.runtime.overrides import parse_assignments
 
@@ -61,7 +61,8 @@ def solve(
     with hosts.together():
         loaded = kinetic.load(scenario, parse_assignments(assignments or []))
         precision = precision or stored_precision(scenario)
-        output = _output(scenario, output, plot)
+        output = _output(scenario, output)
+        picture = picture_beside(output) if plot else None
 
     enable_compilation_cache()
     try:
@@ -79,26 +80,15 @@ def solve(
         print(f"Error: {error}", file=sys.stderr, flush=True)
         os._exit(1)  # an ordinary exit would wait for the other processes, and then abort
     hosts.leave()
-    if process_id:
-        return
-    written = [output]
-    if plot:
-        written.append(output.with_suffix(".png"))
-        kinetic.plot(output, written[-1])
-    if not quiet:
-        print(f"Wrote {' and '.join(map(str, written))}", file=sys.stderr)
+    if not process_id:
+        draw_and_report(output, picture, quiet)
 
 
-def _output(scenario: str, chosen: Path | None, plot: bool) -> Path:
+def _output(scenario: str, chosen: Path | None) -> Path:
     from kinetic.runtime.loading import is_run_file
 
     if is_run_file(scenario):
-        output = chosen or Path(scenario)
-    else:
-        output = chosen or Path(f"{Path(scenario).stem}.h5")
-        with suppress(OSError):  # one of them does not exist
-            if output.samefile(scenario):
-                raise InputError(f"{output} is the scenario itself. Name another file with -o.")
-    if plot and output.suffix.lower() == ".png":
-        raise InputError(f"--plot would draw over {output}. Name the run file RUN.h5.")
+        return chosen or Path(scenario)
+    output = chosen or Path(f"{Path(scenario).stem}.h5")
+    refuse_the_scenario(output, scenario)
     return output

@@ -1,6 +1,5 @@
 """`kinetic sweep`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ from typer import Option
 
 import kinetic
 from cli.options import Assignments, Device, Overwrite, Quiet, Resume, RunPrecision, ScenarioName
-from kinetic.runtime.errors import InputError
+from cli.outputs import draw_and_report, picture_beside, refuse_the_scenario
 
 Variations = Annotated[
     list[str] | None,
@@ -48,10 +47,8 @@ def sweep(
 
     loaded = load_sweep(scenario, parse_variations(variations or []), parse_assignments(assignments or []))
     output = output or Path(f"{Path(scenario).stem}-sweep.h5")
-    if Path(scenario).is_file() and output.resolve() == Path(scenario).resolve():
-        raise InputError(f"{output} is the scenario itself. Name another file with -o.")
-    if plot and output.suffix.lower() == ".png":
-        raise InputError(f"--plot would draw over {output}. Name the sweep's file SWEEP.h5.")
+    refuse_the_scenario(output, scenario)
+    picture = picture_beside(output) if plot else None
 
     enable_compilation_cache()
     kinetic.solve(
@@ -64,12 +61,4 @@ def sweep(
         overwrite=overwrite,
         quiet=quiet,
     )
-    written = [output]
-    if plot:
-        written.append(output.with_suffix(".png"))
-        kinetic.plot(output, written[-1])
-    if not quiet:
-        print(
-            f"Wrote {' and '.join(map(str, written))}. `kinetic info {output}` compares the members.",
-            file=sys.stderr,
-        )
+    draw_and_report(output, picture, quiet, f". `kinetic info {output}` compares the members.")

@@ -5,8 +5,9 @@
 Names are imported on first use, so that importing the package is quick and touches no device.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from kinetic.runtime.lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from kinetic.analysis.fitting import fit
@@ -53,11 +54,7 @@ _HOMES = {
     "sweep": "runtime.sweep.running",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'kinetic' has no attribute '{name}'")
-    return getattr(import_module(f"kinetic.{_HOMES[name]}"), name)
+__getattr__ = lazy_attributes(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:
