@@ -63,7 +63,36 @@ def _coordinates(file: h5py.File, name: str, count: int, length: float) -> Float
 
 def _numbers(file: h5py.File, name: str, axes: tuple[str, ...]) -> np.ndarray:
     dataset = file.get(name)
-    if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iuf" or dataset.ndim != len(axes):
+    if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iuf" or not _fits(dataset, axes):
         raise InputError(f"it needs a dataset `{name}` of real numbers, with axes ({', '.join(axes)}).")
     require_bytes(32 * dataset.size, f"Keep fewer frames of {name}.")
-    return dataset[...].astype(np.float64)
+    values = _unpacked(dataset)
+    if len(axes) == 1:
+        return values.ravel()
+    named = [axis[0].name.rpartition("/")[2] if len(axis) else axis.label for axis in dataset.dims]
+    if set(named) == set(axes):
+        return values.transpose([named.index(axis) for axis in axes])
+    if any(found in axes and found != axis for found, axis in zip(named, axes, strict=True)):
+        raise InputError(f"{name} has axes {tuple(named)}. Name them all, or order them as {axes}.")
+    return values
+
+
+def _fits(dataset: h5py.Dataset, axes: tuple[str, ...]) -> bool:
+    row_or_column = dataset.ndim == 2 and 1 in dataset.shape  # as MATLAB saves a vector
+    return dataset.ndim == len(axes) or (len(axes) == 1 and row_or_column)
+
+
+def _unpacked(dataset: h5py.Dataset) -> np.ndarray:
+    """By netCDF's conventions for gaps, and for numbers stored as scaled integers."""
+    stored = dataset[...]
+
+    def attribute(name: str, default: float) -> np.ndarray:
+        value = np.ravel(dataset.attrs.get(name, default))
+        if value.dtype.kind not in "iuf" or not value.size:
+            raise InputError(f"the attribute {name} of {dataset.name} must be a number.")
+        return value
+
+    markers = np.concatenate([attribute(name, np.nan) for name in ("_FillValue", "missing_value")])
+    gaps = np.isin(stored, markers.astype(stored.dtype) if stored.dtype.kind == "f" else markers)
+    values = stored.astype(np.float64) * attribute("scale_factor", 1)[0] + attribute("add_offset", 0)[0]
+    return np.where(gaps, np.nan, values)

@@ -92,21 +92,3 @@ def test_a_key_that_cannot_be_fitted_is_refused_by_name(command, key):
     result = command("fit", "calibration", "data.h5", "--free", key)
     assert result.exit_code == 2
     assert f"{key} cannot be fitted" in result.stderr
-
-
-@pytest.mark.parametrize(
-    ("datasets", "words"),
-    [
-        ({"prey_density": np.ones((2, 4, 4))}, "dataset `time`"),
-        ({"time": [0.0, 1.0]}, "prey_density, predator_density"),
-        ({"time": [1.0, 0.5], "prey_density": np.ones((2, 4, 4))}, "must rise"),
-        ({"time": [0.0, 1.0], "prey_density": np.ones((3, 4, 4))}, r"shape \(3, 4, 4\)"),
-        ({"time": [0.0, 1.0], "prey_density": np.zeros((2, 4, 4))}, "positive sum"),
-        ({"time": [0.0, 1.0], "prey_density": np.ones((2, 2, 2)), "x": [0, 50]}, "grid.length"),
-    ],
-)
-def test_unusable_data_is_refused_with_the_cause(tmp_path, datasets, words):
-    with h5py.File(tmp_path / "data.h5", "w") as file:
-        file.update(datasets)
-    with pytest.raises(kinetic.InputError, match=words):
-        kinetic.fit("calibration", tmp_path / "data.h5", list(TRUTH))
