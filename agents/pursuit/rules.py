@@ -55,6 +55,7 @@ class Constants(NamedTuple):
     cycle: Int[Array, ""]  # the length of the delay lines
     lead: Float[Array, " predator"]  # 0 aims at the prey, 1 at the intercept, and 0.5 halfway between
     estimates_velocity: Bool[Array, ""]
+    predicts_roughly: Bool[Array, ""]
     radius: Float[Array, ""]
     lunge: Float[Array, ""]
 
@@ -140,8 +141,9 @@ class PursuitRules:
         sighted = own.position + offset
         estimating = c.estimates_velocity & (games.step[None] > 0)
         velocity = select(estimating, sighted - games.sighted, stride) * (1 / c.step)
-        ahead = offset.angle_to(intercept(offset, velocity, body.speed**2))
-        turn = wrapped(bearing + c.lead[:, None] * ahead)
+        roughly = offset + velocity * (distance / body.speed)
+        meeting = select(c.predicts_roughly, roughly, intercept(offset, velocity, body.speed**2))
+        turn = wrapped(bearing + c.lead[:, None] * offset.angle_to(meeting))
 
         allies = own.history.interpolate(body.lag, tick, c.cycle)
         seen = (

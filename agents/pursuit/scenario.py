@@ -39,6 +39,7 @@ class Predators(Species):
     range_noise: Probability = 0.375
     bearing_noise: Probability = 0.075
     prey_velocity: Literal["known", "estimated"] = "known"
+    prediction: Literal["exact", "rough"] = "exact"
 
 
 class Prey(Section):
@@ -119,6 +120,7 @@ class PursuitScenario(HuntScenario):
             cycle=self._cycle(),
             lead=np.array([LEADS.get(str(strategy), 0.0) for strategy in hunters], dtype),
             estimates_velocity=self.predators.prey_velocity == "estimated",
+            predicts_roughly=self.predators.prediction == "rough",
             radius=self.capture.radius,
             lunge=0.0 if perfect else self.capture.lunge,
         )

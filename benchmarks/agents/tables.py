@@ -1,10 +1,11 @@
 """Our figures beside every published table, with 95% intervals.
 
 python -m benchmarks.agents.tables [chase] [pursuit] [pride] [shoal]
+
+The shoal's long run is kept in runs/shoal.h5, and resumed or reused. After changing the model, delete it.
 """
 
 import argparse
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,7 @@ PRIDE = {
     "encirclement": (85.0, 86.5, 83.3),
 }
 FEW_OBSTACLES = 5  # the paper does not say where it divides them
+SHOAL_RUN = Path(__file__).parents[2] / "runs/shoal.h5"
 
 
 def percent(happened: np.ndarray) -> str:
@@ -91,12 +93,15 @@ def pursuit(hardware: Hardware) -> None:
     table("Table 2, as printed", IMPERFECT, {})
     table("Table 2, with a 2.1 m trigger", IMPERFECT, wary)
     table("Table 2, with the prey's velocity estimated", IMPERFECT, estimated)
+    table(
+        "Table 2, estimated and predicted roughly", IMPERFECT, estimated | {"predators.prediction": "rough"}
+    )
     table("Table 3, as printed", PAIRS, {})
     table("Table 3, with a 2.1 m trigger", PAIRS, wary)
 
 
 def pride(hardware: Hardware) -> None:
-    for name, title, runs in (("pride", "calibrated", 2000), ("pride-printed", "printed constants", 500)):
+    for name, title, runs in (("pride", "calibrated", 10_000), ("pride-printed", "printed constants", 500)):
         print(f"\npride, {title}: success %, {runs:,} trials a row, then | the paper's of 100")
         rows, success = [("formation", "all", f"0 to {FEW_OBSTACLES} obstacles", "more obstacles")], {}
         for formation, figures in PRIDE.items():
@@ -112,10 +117,10 @@ def pride(hardware: Hardware) -> None:
 
 
 def shoal(hardware: Hardware) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        scenario = kinetic.load("shoal", {"runs": 16, "time.snapshots": 120})
-        with Run(kinetic.solve(scenario, Path(folder) / "shoal.h5", devices=len(hardware.devices))) as run:
-            report_shoal(run)
+    scenario = kinetic.load("shoal", {"runs": 16})
+    SHOAL_RUN.parent.mkdir(exist_ok=True)
+    with Run(kinetic.solve(scenario, SHOAL_RUN, devices=len(hardware.devices), resume=True)) as run:
+        report_shoal(run)
 
 
 def report_shoal(run: Run) -> None:

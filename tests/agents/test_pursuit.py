@@ -81,11 +81,46 @@ def test_a_lunge_abeam_succeeds_with_the_stated_probability(miss, chance):
     assert stats.binomtest(int(caught.sum()), 2000, chance).pvalue > 1e-3
 
 
-@pytest.mark.xfail(strict=True, reason="not reproduced: with an estimated velocity every trial is a capture")
-def test_a_noisy_estimate_of_velocity_spoils_prediction(device):
-    keys = {"predators.strategy": "predictive", "prey.strategy": "flee"}
-    assert play("pursuit", device, keys)["captured"].all()
-    assert play("pursuit", device, keys | {"predators.prey_velocity": "estimated"})["captured"].mean() < 0.7
+def plain_pursuit_of_fleeing_prey(trials, step=0.01):
+    """The share caught by a predator that leads by range / speed, on its last two sightings."""
+    random = np.random.default_rng(0)
+
+    def sight(offset, heading, blur):
+        bearing, (a, b, c, d) = np.angle(offset / heading), random.uniform(-1, 1, (4, trials))
+        behind = blur * abs(bearing) / np.pi
+        seeming = np.exp(1j * bearing * (1 + 0.05 * c) * (1 + 0.05 * behind * d))
+        return abs(offset) * (1 + 0.05 * a) * (1 + 0.25 * behind * b) * heading * seeming
+
+    def run(path, heading, aim, top_speed, radius, time):
+        speed = top_speed * min(time / 1.15, 1)
+        limit = top_speed**2 / radius * step / speed
+        heading = heading * np.exp(1j * np.clip(np.angle(aim / heading), -limit, limit))
+        path.append(path[-1] + heading * speed * step)
+        return heading
+
+    hunter, prey = [-random.uniform(15, 16, trials) + 0j] * 6, [np.zeros(trials, complex)] * 6
+    hunting, fleeing, sighted = np.ones(trials, complex), np.ones(trials, complex), 0
+    for time in step * np.arange(1, 1501):
+        offset = sight(prey[-6] - hunter[-1], hunting, 1.5)
+        threat = sight(0.7 * hunter[-5] + 0.3 * hunter[-4] - prey[-1], fleeing, 1)
+        velocity, sighted = (hunter[-1] + offset - sighted) / step, hunter[-1] + offset
+        hunting = run(hunter, hunting, offset + velocity * abs(offset) / FAST, FAST, 1.5, time)
+        fleeing = run(prey, fleeing, -threat, 50 / 3.6, 0.5, time)
+    return (abs(np.subtract(hunter, prey)).min(axis=0) <= 0.5).mean()
+
+
+def test_a_noisy_estimate_of_velocity_spoils_a_rough_prediction_only(device):
+    def caught(velocity, prediction):
+        keys = {"predators.prey_velocity": velocity, "predators.prediction": prediction, "capture.lunge": 0}
+        return play("pursuit", device, keys | {"predators.strategy": 1, "prey.strategy": 0})["captured"]
+
+    assert caught("known", "rough").all()
+    assert caught("estimated", "exact").all()
+    spoiled = caught("estimated", "rough")
+    assert spoiled.mean() < 0.6
+    assert (
+        stats.binomtest(int(spoiled.sum()), len(spoiled), plain_pursuit_of_fleeing_prey(2000)).pvalue > 0.01
+    )
 
 
 @pytest.mark.parametrize(("placement", "second"), [("opposite", (15, 0)), ("alongside", (-15, 1))])
