@@ -1,7 +1,7 @@
 """The keys of `model = "pride"`. Lengths are metres and times seconds, by the paper's Table 1.
 
-Three defaults are calibrated against its success rates: `lions.energy`, `lions.urgency` and
-`lions.wing_length_offset`. The zebras' constants are this project's own, since the paper gives none.
+Four defaults are calibrated against its success rates: `lions.energy`, `lions.urgency`,
+`lions.wing_length_offset` and `zebras.flight`. The paper gives none of the zebras' constants.
 """
 
 import math
@@ -45,7 +45,7 @@ class Lions(Species):
     turn_rate: Positive = 3.0
     half_length: Positive = 0.5
     mass: NonNegative = 1.0
-    energy: Positive = 2590.0
+    energy: Positive = 2610.0
     attack_distance: NonNegative = 33.0
     capture_distance: Positive = 1.0
 
@@ -60,7 +60,7 @@ class Lions(Species):
     centre_ratio: NonNegative = 10.0
     wing_length: NonNegative = 15.0
     wing_length_slope: float = 1.5
-    wing_length_offset: float = 8.0
+    wing_length_offset: float = 9.0
     wing_angle: Angle = math.radians(65)
     wing_angle_slope: Angle = math.radians(3.5)
     wing_angle_offset: Angle = math.radians(-120)
@@ -98,7 +98,7 @@ class Zebras(Species):
     cohesion: NonNegative = 0.5
     alignment: NonNegative = 0.5
     neighbour_distance: NonNegative = 20.0
-    flight: NonNegative = 56.0
+    flight: NonNegative = 35.0
     alert_distance: NonNegative = 30.0
 
 

@@ -120,7 +120,7 @@ def test_the_second_of_two_lions_takes_the_nearer_wing():
 def test_zebras_separate_follow_and_flee():
     zebras = herd([(0, 0), (2, 0), (0, 50)], [(0, 1)] * 3, speed=4.0)
     force = rows(jax.jit(rules().herding.force)(zebras, column((0, 79), (0, 200))))
-    np.testing.assert_allclose(force, [(-20 / 3 + 1, 2), (20 / 3 - 1, 2), (0, -56)], atol=1e-4)
+    np.testing.assert_allclose(force, [(-20 / 3 + 1, 2), (20 / 3 - 1, 2), (0, -35)], atol=1e-4)
 
 
 def test_obstacles_are_scattered_after_the_fixed_ones():
