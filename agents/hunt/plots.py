@@ -22,10 +22,16 @@ MOST_BINS, TRIALS_PER_BIN = 70, 100
 
 def overview(run: Run, options: PlotOptions) -> Figure:
     """One trial whole and at its end, and the survival of all."""
-    track, figure = Track.read(run, options), new_figure(10, 7.4)
-    panels = figure.subplot_mosaic([["whole", "whole"], ["end", "survival"]], height_ratios=[1, 1])
+    track = Track.read(run, options)
+    width, height = np.ptp(np.concatenate([track.hunters, track.hunted], axis=1), axis=(0, 1))
+    if height > 0.7 * width:  # a strip across the top would leave such paths tiny
+        figure, aspect = new_figure(11, 6.6), 1.0
+        panels = figure.subplot_mosaic([["whole", "end"], ["whole", "survival"]], width_ratios=[3, 2])
+    else:
+        figure, aspect = new_figure(10, 7.4), 0.33
+        panels = figure.subplot_mosaic([["whole", "whole"], ["end", "survival"]])
     last = _last_time(run, track, options)
-    _map(panels["whole"], run, track, 0, last, aspect=0.33)
+    _map(panels["whole"], run, track, 0, last, aspect)
     panels["whole"].legend(fontsize=8, ncols=3)
     _map(panels["end"], run, track, max(last - CLOSE_UP_SECONDS, 0), last, aspect=0.68)
     panels["end"].set_title(f"The last {min(CLOSE_UP_SECONDS, last):.2g} s", fontsize=10)
@@ -76,7 +82,7 @@ def movie(run: Run, options: PlotOptions) -> Movie:
         for path, trails, dots, crosses in marks:
             trails.set_segments(list(track.between(0, time, path).swapaxes(0, 1)))
             dots.set_data(*track.at(time, path).T)
-            crosses.set_data(*track.capture_places[track.capture_times <= time].T)
+            crosses.set_data(*track.captures(time).T)
         frame_map(close, track.action(time), 5, 1)
         figure.suptitle(f"Trial {track.number}, t = {time:.2f} s")
 

@@ -16,6 +16,8 @@ from kinetic.runtime.runfile import Run
 
 Points = Float[np.ndarray, "... 2"]
 
+LINGER_SECONDS = 0.5
+
 
 @dataclass(frozen=True)
 class Track:
@@ -23,8 +25,7 @@ class Track:
     times: Float[np.ndarray, " time"]  # up to the trial's end
     paths: dict[str, Float[np.ndarray, "time animal 2"]]  # of the chosen species
     colours: dict[str, str]
-    capture_times: Float[np.ndarray, " capture"]
-    capture_places: Float[np.ndarray, "capture 2"]
+    capture_times: Float[np.ndarray, " prey"]  # infinite for one that is not caught
     hunters: Float[np.ndarray, "time animal 2"]
     hunted: Float[np.ndarray, "time animal 2"]
     ending: str
@@ -43,11 +44,11 @@ class Track:
             for name in names
         }
         when = run[f"{prey}_capture_time"][number]
-        caught = when <= times[-1] + slack  # a caught animal stays where it fell
+        caught = when <= times[-1] + slack
         if np.isnan(end) or times[-1] < end - slack:
             ending = f"to {times[-1]:.3g} s"
         elif caught.any():
-            ending = f"{f'{caught.sum()} ' if caught.sum() > 1 else ''}caught by {when[caught].max():.3g} s"
+            ending = f"{f'{caught.sum()} of {len(caught)} ' if len(caught) > 1 else ''}caught in {end:.3g} s"
         else:
             ending = f"escaped after {end:.3g} s"
         return Track(
@@ -55,8 +56,7 @@ class Track:
             times,
             {name: paths[name] for name in chosen_species(names, options)},
             {hunter: HUNTER_COLOUR, prey: HUNTED_COLOUR},
-            when[caught] - slack,
-            paths[prey][-1, caught],
+            np.where(caught, when - slack, np.inf),
             paths[hunter],
             paths[prey],
             ending,
@@ -71,9 +71,15 @@ class Track:
         inside = path[(first < self.times) & (self.times < last)]
         return np.concatenate([self.at(first, path)[None], inside, self.at(last, path)[None]])
 
+    def captures(self, time: float) -> Float[np.ndarray, "capture 2"]:
+        """Where prey have been caught so far, which is where they stay."""
+        return self.hunted[-1, self.capture_times <= time]
+
     def action(self, time: float) -> Float[np.ndarray, "2 2"]:
-        """Where the closest hunter and prey are."""
+        """Where the closest hunter and prey are, leaving out prey that fell a while ago."""
+        followed = self.capture_times + LINGER_SECONDS > time
         hunters, hunted = self.at(time, self.hunters), self.at(time, self.hunted)
+        hunted = hunted[followed] if followed.any() else hunted
         gaps = np.linalg.norm(hunters[:, None] - hunted[None], axis=-1)
         hunter, prey = np.unravel_index(gaps.argmin(), gaps.shape)
         return np.stack([hunters[hunter], hunted[prey]])
@@ -85,7 +91,7 @@ class Track:
             axes.plot(*part[-1].T, "o", color=colour, markersize=4)
             if first == 0:
                 axes.plot(*part[0].T, "o", color=colour, markerfacecolor="white", markersize=4)
-        if len(places := self.capture_places[self.capture_times <= last]):
+        if len(places := self.captures(last)):
             axes.plot(*places.T, "x", color="black", markersize=9, markeredgewidth=2, label="capture")
 
 

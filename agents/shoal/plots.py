@@ -70,8 +70,8 @@ def _series(axes: Axes, run: Run, options: PlotOptions) -> None:
         counts = run[f"{name}_count"]
         axes.plot(run.times, counts[:, :MOST_CURVES], color=COLOURS[name], alpha=0.15, linewidth=0.7)
         axes.plot(run.times, counts[:, options.trial], color=COLOURS[name], label=name)
-    axes.set(xlabel="step", ylabel="living", ylim=(0, None))
-    axes.legend(fontsize=8, loc="upper right")
+    axes.set(xlabel="step", ylabel="living", ylim=(0, 1.08 * axes.get_ylim()[1]))  # room for the legend
+    axes.legend(fontsize=8, loc="upper right", ncols=2)
 
 
 def _ocean(axes: Axes, run: Run, options: PlotOptions) -> Callable[[int], None]:

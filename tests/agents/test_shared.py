@@ -9,6 +9,7 @@ from agents import statistics
 from agents.chance import trial_keys
 from agents.delay import DelayLine
 from agents.geometry import Vector, least, total
+from agents.hunt.track import Track
 
 pytestmark = pytest.mark.usefixtures("float32")
 
@@ -91,3 +92,10 @@ def test_a_mean_has_students_interval_and_skips_nan():
 
 def test_every_public_name_exists():
     assert [getattr(agents, name).__name__ for name in agents.__all__] == agents.__all__
+
+
+def test_a_close_up_moves_on_from_prey_that_has_fallen():
+    hunters, hunted = np.zeros((2, 1, 2)), np.tile([[1.0, 0], [9, 0]], (2, 1, 1))
+    track = Track(0, np.array([0.0, 5]), {}, {}, np.array([2, np.inf]), hunters, hunted, "")
+    assert [track.action(time)[1, 0] for time in (1, 2.1, 4)] == [1, 1, 9]
+    assert [len(track.captures(time)) for time in (1, 4)] == [0, 1]
