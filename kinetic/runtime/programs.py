@@ -75,7 +75,7 @@ def _compile(path: Path, function: Any, arguments: tuple[Any, ...], donate: tupl
 @cache
 def _environment() -> tuple[Any, ...]:
     """All else that shapes a program. A home folder may be shared by machines with different processors."""
-    sources = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[1].glob("*.py")))))
+    sources = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py")))))
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_", "LIBTPU_")))
     backends = {(device.device_kind, device.client.platform_version) for device in jax.devices()}
     versions = jax.__version__, jax.lib.__version__, platform.python_version()
