@@ -130,10 +130,11 @@ def renew(
     animals = jax.tree.map(lambda rows: rows.at[source].get(mode="promise_in_bounds"), population.animals)
 
     young = slot >= survivors
-    apart = Vector.towards(jnp.pi * keys.centred(birth_distance.dtype, slots)) * birth_distance
+    # Young that kept their parents' heading would make schools so tight that the sharks starve.
+    away = Vector.towards(jnp.pi * keys.centred(birth_distance.dtype, slots))
     animals = Animals(
-        select(young, torus.wrap(animals.position + apart), animals.position),
-        animals.velocity,
+        select(young, torus.wrap(animals.position + away * birth_distance), animals.position),
+        select(young, away * animals.velocity.length(), animals.velocity),
         jnp.where(young, 0, animals.age),
         jnp.where(young, 0, animals.hunger),
         jnp.where(young[:, None], 0, animals.memory),

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
 
 import kinetic
@@ -129,8 +130,9 @@ def report_shoal(run: Run) -> None:
     )
     rows, good = [("trial", "fish", "sharks", "alignment", "shark peaks", "period", "sharks lag by")], []
     settled = run.times >= 500
+    generation = round(run.scenario.to_table()["sharks"]["breed_time"] / run.times[1])
     for trial, (fish, sharks) in enumerate(zip(run["fish_count"].T, run["shark_count"].T, strict=True)):
-        alignment, peaks = np.nanmean(run["alignment"][settled, trial]), run.times[_peaks(sharks)]
+        alignment, peaks = np.nanmean(run["alignment"][settled, trial]), run.times[_peaks(sharks, generation)]
         period = f"{np.diff(peaks).mean():.0f}" if len(peaks) > 1 else "-"
         lags = np.arange(np.searchsorted(run.times, 1000))
         lag = max(lags, key=lambda lag: np.corrcoef(fish[: len(fish) - lag], sharks[lag:])[0, 1])
@@ -146,9 +148,9 @@ def report_shoal(run: Run) -> None:
     )
 
 
-def _peaks(counts: np.ndarray) -> np.ndarray:
-    """Maxima that stand out by at least a third of the mean."""
-    return find_peaks(counts, prominence=counts.mean() / 3)[0]
+def _peaks(counts: np.ndarray, generation: int) -> np.ndarray:
+    """Maxima that stand out by a third of the mean. Kin breed in step, so that sawtooth is averaged away."""
+    return find_peaks(uniform_filter1d(counts.astype(float), generation), prominence=counts.mean() / 3)[0]
 
 
 TABLES: dict[str, Callable[[Hardware], None]] = {

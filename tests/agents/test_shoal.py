@@ -130,6 +130,7 @@ def test_survivors_close_ranks_and_breed_as_far_as_there_is_room(capacity, ages,
     position = rows(after.animals.position)
     np.testing.assert_array_equal(position[:3], [(10, 10), (30, 30), (40, 40)])
     assert np.linalg.norm(position[3] - (10, 10)) == pytest.approx(1, abs=1e-5)
+    np.testing.assert_allclose(rows(after.animals.velocity)[3], position[3] - (10, 10), atol=1e-5)
 
 
 def test_sharks_starve_and_fish_die_of_age(device):
