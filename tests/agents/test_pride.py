@@ -89,7 +89,7 @@ def test_targets_follow_equation_15():
 
 @pytest.mark.parametrize(
     ("formation", "length", "degrees"),
-    [("mitt", 15, 65), ("herding", 1.5 * 50 + 8, 65), ("encirclement", 83, 55)],
+    [("mitt", 15, 65), ("herding", 1.5 * 50 + 9, 65), ("encirclement", 84, 55)],
 )
 def test_formation_forces_follow_equations_17_to_30(formation, length, degrees):
     lions, zebra = np.array([(-52, 6), (-50, 0), (-51, -5)]), column((0, 0))
