@@ -1,6 +1,7 @@
 """Drawing a run file of any model, as a still or a movie."""
 
 import os
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -16,6 +17,7 @@ from PIL import Image
 from kinetic.runtime.catalogue import find_model
 from kinetic.runtime.errors import InputError, suggest
 from kinetic.runtime.figures import Movie, PlotOptions, Plots
+from kinetic.runtime.progress import Report, progress_bar
 from kinetic.runtime.runfile import Run
 from kinetic.runtime.sweep.member import MemberChoice, find_member
 
@@ -64,8 +66,10 @@ def plot(
         try:
             if path and path.suffix.lower() in MOVIE_FORMATS:
                 movie = _choose(plots.movies, view, "movie")(opened, options)
-                pictures = _render(movie, options.frames(opened, LONGEST_MOVIE), dpi or MOVIE_DPI)
-                (_write_gif if path.suffix.lower() == ".gif" else _write_mp4)(pictures, path, fps)
+                frames = options.frames(opened, LONGEST_MOVIE)
+                with progress_bar(quiet=not sys.stderr.isatty()) as report:
+                    pictures = _render(movie, frames, dpi or MOVIE_DPI, report)
+                    (_write_gif if path.suffix.lower() == ".gif" else _write_mp4)(pictures, path, fps)
                 return movie.figure
             figure = _choose(plots.stills, view, "view")(opened, options)
             if path:
@@ -95,13 +99,14 @@ def _choose(views: Mapping[str, View], name: str | None, kind: str) -> View:
     return views[name or next(iter(views))]
 
 
-def _render(movie: Movie, frames: Sequence[int], dpi: float) -> Pictures:
+def _render(movie: Movie, frames: Sequence[int], dpi: float, report: Report) -> Pictures:
     movie.figure.set_dpi(dpi)
     canvas = FigureCanvasAgg(movie.figure)
-    for frame in frames:
+    for done, frame in enumerate(frames, start=1):
         movie.show(frame)
         canvas.draw()
         movie.figure.set_layout_engine("none")  # or the panels would shift as their labels change
+        report(done / len(frames), f"frame {done} of {len(frames)}")
         yield np.array(canvas.buffer_rgba())[..., :3]
 
 

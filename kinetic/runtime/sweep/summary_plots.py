@@ -105,6 +105,8 @@ def _curves(report: Report, options: PlotOptions) -> Figure:
             if len(values) <= 6:
                 panel.set_xticks(x, labels(values))
                 panel.set_xticks([], minor=True)
+        elif (x == x.round()).all():
+            panel.locator_params(axis="x", integer=True)
     figure.suptitle(_title(report))
     return figure
 
