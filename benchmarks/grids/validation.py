@@ -56,7 +56,7 @@ def wator(folder: Path) -> bool:
             texts = [f"{values.mean():.4f} ± {values.std(ddof=1) / RUNS**0.5:.4f}" for values in both]
             gap = both[0].mean() / both[1].mean() - 1
             print(f"  {name:8}ours {texts[0]}  random-sequential {texts[1]}  {gap:+.2%}")
-            passed &= abs(gap) < 0.03
+            passed &= abs(gap) < (0.03 if name == "period" else 0.01)
     return passed
 
 

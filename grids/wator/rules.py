@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int32, UInt32
 
-from grids.bits import Bits, Digits, assign, equals, neighbour, overwrite, pack, pack_numbers
+from grids.bits import Bits, Digits, assign, equals, in_use, neighbour, overwrite, pack, pack_numbers
 from grids.ecosystem.simulation import EMPTY, PREDATOR, PREY, Species
 from grids.noise import Key, fold_in
 from grids.wator.moves import DIRECTIONS, Turn, arrivals, take_turn
@@ -80,6 +80,7 @@ class Wator:
 
         # A ripe animal that could not move stays ripe. A parent sets the timer that its newborn shares.
         breeds_at = assign(world.breeds_at, ripe, now + 1)
+        breeds_at &= in_use(self.width)[None]  # spare bits read as 0, and so seem ripe when the count wraps
         breeds_at = assign(breeds_at, new_fish, now + self.fish_breed)
         breeds_at = assign(breeds_at, new_sharks, now + self.shark_breed)
 

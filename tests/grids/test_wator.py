@@ -118,6 +118,11 @@ def test_timers_survive_wrapping_round(float32):
     assert not replay((14, 32), 0, 5, (1, 256, 256), seed=0, steps=520).places(PREY)
 
 
+def test_a_partly_used_word_stays_clean_when_timers_wrap_round(float32):
+    """Its spare bits read as timers of 0, which fall due at step 256."""
+    assert len(replay((7, 65), 20, 0, (100, 1, 1), seed=0, steps=400).animals) > 150
+
+
 def test_periods_beyond_a_byte_are_kept_whole(float32):
     assert len(replay((1, 7), 1, 0, (10**9, 1, 1), seed=0, steps=300).animals) == 1
     assert len(replay((1, 7), 0, 2, (1, 10**9, 290), seed=0, steps=289).animals) == 2
