@@ -130,19 +130,22 @@ def test_periods_beyond_a_byte_are_kept_whole(float32):
 
 
 def test_mean_populations_are_those_of_a_random_order(solve):
-    """The period needs longer runs than a test can afford, so `benchmarks.grids.validation` checks it."""
-    keys = {"grid.width": 45, "grid.height": 38, "fish.count": 780, "sharks.count": 150}
-    run = solve("wator", keys | {"runs": 8, "time.end": 1000, "time.snapshots": 1})
-    generator = random.Random(0)
-    breed = {PREY: 3, PREDATOR: 10}
-    animals = {
-        place: reference.Animal(int(kind), generator.randrange(breed[kind]))
-        for place, kind in np.ndenumerate(run.at("cells", -1)[0])
-        if kind
-    }
-    plain, counts = reference.Wator((38, 45), animals, breed, 3), []
-    for _ in range(800):
-        plain.random_step(generator)
-        counts.append([len(plain.places(PREY)), len(plain.places(PREDATOR))])
-    ours = [run[name][100:].mean() for name in ("fish_count", "shark_count")]
-    np.testing.assert_allclose(ours, np.mean(counts[50:], axis=0), rtol=0.03)
+    """Later, or on a small grid, the cycles would make a plain run wander by as much as the tolerance."""
+    height, width = shape = 93, 131
+    keys = {"grid.width": width, "grid.height": height, "fish.count": 5500, "sharks.count": 1100}
+    run = solve("wator", keys | {"runs": 8, "time.end": 1500, "time.snapshots": 1})
+    ours = np.stack([run["fish_count"], run["shark_count"]], axis=-1)
+    generator, breed, counts = random.Random(0), {PREY: 3, PREDATOR: 10}, []
+    for start in run.at("cells", 0)[:4]:
+        animals = {
+            place: reference.Animal(int(kind), generator.randrange(breed[kind]))
+            for place, kind in np.ndenumerate(start)
+            if kind
+        }
+        plain = reference.Wator(shape, animals, breed, 3)
+        for _ in range(12):
+            plain.random_step(generator)
+            counts.append([len(plain.places(PREY)), len(plain.places(PREDATOR))])
+    np.testing.assert_allclose(ours[1:13].mean(axis=(0, 1)), np.mean(counts, axis=0), rtol=0.03)
+    # Too slow to repeat here: the settled densities of the random order in `benchmarks.grids.validation`.
+    np.testing.assert_allclose(ours[300:].mean(axis=(0, 1)) / (height * width), [0.4556, 0.0904], rtol=0.01)
