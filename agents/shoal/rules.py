@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from agents.chance import Keys
 from agents.ensemble import STATIC
-from agents.geometry import Vector, select
+from agents.geometry import Vector, select, total
 from agents.shoal.feeding import feed, nearest_fish
 from agents.shoal.population import Animals, Population, Torus, over_pairs, renew
 from agents.shoal.schooling import Schooling, propelled
@@ -178,5 +178,5 @@ class ShoalRules:
             near &= (other_index[:, None] >= 0) & (index[None] > other_index[:, None])
             return jnp.where(near, course[:, None].dot(heading[None]), 0), near.astype(here.x.dtype)
 
-        cosines, pairs = over_pairs(pair, everyone, everyone)
-        return cosines.sum() / pairs.sum()
+        cosines, pairs = total(over_pairs(pair, everyone, everyone))
+        return cosines / pairs
