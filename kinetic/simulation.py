@@ -12,6 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from kinetic.advancing import step_until
 from kinetic.control import Control, Solution, attempt_step
 from kinetic.diagnostics import MEASURES, measure, resolution_warnings
 from kinetic.equation import Equation, initial_distributions, make_plan, put, tabulate, truncations
@@ -61,14 +62,7 @@ class KineticSimulation:
 
     @partial(jax.jit, donate_argnames="state")
     def _advance(self, state: Solution, frame: ArrayLike, budget: ArrayLike) -> Solution:
-        def unfinished(carry: tuple[Solution, Array]) -> Array:
-            now, attempts = carry
-            return (now.frame < frame) & (attempts < budget) & ~now.failed
-
-        def attempt(carry: tuple[Solution, Array]) -> tuple[Solution, Array]:
-            return attempt_step(self.equation, self.control, carry[0]), carry[1] + 1
-
-        return jax.lax.while_loop(unfinished, attempt, (state, jnp.int32(0)))[0]
+        return step_until(partial(attempt_step, self.equation, self.control), state, frame, budget)
 
     def status(self, state: Solution) -> Status:
         frame, interval = int(state.frame), float(self.control.interval)

@@ -22,6 +22,7 @@ from agents.particles.rules import Number, crossing_time, species_rules
 from agents.particles.sampling import first_individuals
 from agents.particles.scenario import ParticleScenario
 from agents.particles.stepping import FLIGHTS, WIDTHS_PER_ROUND, longest_step, take_step
+from kinetic.advancing import step_until
 from kinetic.equation import make_plan
 from kinetic.runtime.devices import Hardware
 from kinetic.runtime.errors import InputError
@@ -58,14 +59,7 @@ class ParticleSimulation:
 
     @partial(jax.jit, donate_argnames="state")
     def advance(self, state: State, frame: ArrayLike, budget: ArrayLike) -> State:
-        def unfinished(carry: tuple[State, Array]) -> Array:
-            now, taken = carry
-            return (now.frame < frame) & (taken < budget) & ~now.failed
-
-        def step(carry: tuple[State, Array]) -> tuple[State, Array]:
-            return self._step(carry[0]), carry[1] + 1
-
-        return jax.lax.while_loop(unfinished, step, (state, jnp.int32(0)))[0]
+        return step_until(self._step, state, frame, budget)
 
     def _step(self, now: State) -> State:
         keys = trial_keys(self.seed, now.steps)
